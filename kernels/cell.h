@@ -58,6 +58,68 @@ struct CellLine {
     }
 };
 
+// Adds a mast's sectors to the lanes `low` to `high` of a line, once their paths have told the loss and the elevation.
+template <class V>
+struct Folding {
+    using Mask = typename Lanes<V>::Mask;
+
+    const Job& job;
+    int low, high, cell_step;
+    long long first_cell, plane;
+    V length_m;
+    Standings<V> standings;
+    Direction<V> direction;
+
+    // `index` is that of each lane, from `low` to `high`.
+    CM_FN Folding(const CellLine<V>& places, int low, int high, V index)
+        : job(places.job), low(low), high(high), cell_step(places.step_in(job.cells.cols)),
+          first_cell(places.cell_in(job.cells.row, job.cells.col, job.cells.cols)),
+          plane((long long)job.cells.rows * job.cells.cols), length_m(places.length_m),
+          standings(job, first_cell, index * float(cell_step)),
+          direction(places.east_m / length_m, places.north_m / length_m) {}
+
+    CM_FN V off_beam_db(const Sector& sector) const { return antenna_loss_db(sector, job.patterns, direction); }
+
+    // For the lanes whose paths leave the known terrain.
+    CM_FN void add_gaps(const Mast& mast, Mask unknown) const {
+        const Carrier &first = job.carriers[mast.first_carrier], &last = job.carriers[mast.first_carrier + mast.carriers - 1];
+        const Each<V> each_m(length_m);
+        for_cells(unknown, [&](int i, long long cell) CM_INLINE {
+            CM_ROLLED
+            for (int s = first.first_sector; s < last.first_sector + last.sectors; ++s)
+                fold_gap(job.cells, job.sectors[s].group * plane + cell, job.sectors[s], each_m[i]);
+        });
+    }
+
+    CM_FN void add(const Carrier& carrier, Mask known, V path_loss_db, V path_flags) {
+        const Each<V> each_m(length_m), loss_db(path_loss_db), flags(path_flags), slope(direction.up);
+        for (int s = carrier.first_sector; s < carrier.first_sector + carrier.sectors; ++s) {
+            const Sector& sector = job.sectors[s];
+            const V signal_dbm = sector.level_dbm - off_beam_db(sector) - path_loss_db;
+            const auto reached = known && length_m <= sector.radius_m && !(signal_dbm < standings.useful_dbm(sector));
+            const Each<V> each_dbm(signal_dbm);
+            const long long group = sector.group * plane;
+            if (any(reached))
+                for_cells(reached, [&](int i, long long cell) CM_INLINE {
+                    fold_server(job.cells, group + cell, sector.id, sector.overlap_dbm, each_dbm[i], loss_db[i], slope[i],
+                                int(flags[i]));
+                });
+            if (sector.channel < 0) continue;
+            const Each<V> power_mw(exp10(0.1f * signal_dbm));
+            for_cells(known && length_m <= sector.reach_m, [&](int i, long long cell) CM_INLINE {
+                fold_power(job.cells, group, cell, sector, power_mw[i], each_m[i]);
+            });
+        }
+    }
+
+  private:
+    template <class Act>
+    CM_FN void for_cells(Mask mask, Act act) const {
+        for (int i = low; i <= high; ++i)
+            if (lane(mask, i)) act(i, first_cell + i * cell_step);
+    }
+};
+
 // Adds the mast's sectors to `count` cells of a scene's grid line, from cell `first` on. Only the cells whose paths
 // cross more lines of this axis than of the other are taken: a map needs both axes.
 template <template <class> class Family, class V>
@@ -68,7 +130,7 @@ CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials,
     if (!any(active)) return;
     const int low = first_lane(active), high = last_lane(active), class_cols = job.cols / job.spacing;
     places.keep(low, high);
-    const V length_m = places.length_m, index = clamp(Lanes<V>::index(), float(low), float(high));
+    const V index = clamp(Lanes<V>::index(), float(low), float(high));
 
     V clutter_class = 0.0f;
     if (job.classes) clutter_class = gather(job.classes + places.cell_in(0, 0, class_cols), index * float(places.step_in(class_cols)));
@@ -79,38 +141,23 @@ CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials,
                            gather(settings.class_zone, clutter_class), gather(settings.class_offset_db, clutter_class),
                            places.north_m);
 
-    const Cells& cells = job.cells;
-    const long long first_cell = places.cell_in(cells.row, cells.col, cells.cols), plane = (long long)cells.rows * cells.cols;
-    const int cell_step = places.step_in(cells.cols);
-    const auto for_cells = [&](auto mask, auto act) CM_INLINE {
-        for (int i = low; i <= high; ++i)
-            if (lane(mask, i)) act(i, first_cell + i * cell_step);
-    };
-    Standings<V> standings(job, first_cell, index * float(cell_step));
-    Direction<V> direction(places.east_m / length_m, places.north_m / length_m);
+    Folding<V> folding(places, low, high, index);
     Ends<V> ends;
     if constexpr (Model::bounded) {
         ends = Ends<V>(link);
-        const auto aside_db = [&](const Sector& sector) CM_INLINE { return least_antenna_loss_db(sector, direction); };
-        if (standings.stand_against(link, ends, aside_db) && !may_be_unknown(path, link.survey)) return;
+        const auto aside_db = [&](const Sector& sector) CM_INLINE { return least_antenna_loss_db(sector, folding.direction); };
+        if (folding.standings.stand_against(link, ends, aside_db) && !may_be_unknown(path, link.survey)) return;
     }
 
     link.survey = with_horizons<fits_earth>(path, link.survey);
     const auto known = link.survey.known();
-    const Each<V> each_m(length_m);
-    if (any(!known)) {
-        const Carrier& last = link.carriers[mast.carriers - 1];
-        for_cells(active && !known, [&](int i, long long cell) CM_INLINE {
-            CM_ROLLED
-            for (int s = link.carriers->first_sector; s < last.first_sector + last.sectors; ++s)
-                fold_gap(cells, job.sectors[s].group * plane + cell, job.sectors[s], each_m[i]);
-        });
-    }
+    if (any(!known)) folding.add_gaps(mast, active && !known);
     if (!any(active && known)) return;
-    direction.aim(link.elevation_slope());
-    const auto off_beam_db = [&](const Sector& sector) CM_INLINE { return antenna_loss_db(sector, job.patterns, direction); };
-    if constexpr (Model::bounded)
-        if (standings.stand_against(link, ends, off_beam_db)) return;
+    folding.direction.aim(link.elevation_slope());
+    if constexpr (Model::bounded) {
+        const auto off_beam_db = [&](const Sector& sector) CM_INLINE { return folding.off_beam_db(sector); };
+        if (folding.standings.stand_against(link, ends, off_beam_db)) return;
+    }
 
     link.find_buildings();
     const Model model = [&]() CM_INLINE {
@@ -119,26 +166,8 @@ CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials,
     }();
     const V sight = flag_where<V>(!link.survey.blocked(), LINE_OF_SIGHT_FLAG);
     for (int c = 0; c < mast.carriers; ++c) {
-        const Carrier& carrier = link.carriers[c];
-        const Terms<V> terms = all_terms(model, link, carrier);
-        const Each<V> loss_db(terms.path_loss_db), flags(terms.flags + sight), slope(direction.up);
-        for (int s = carrier.first_sector; s < carrier.first_sector + carrier.sectors; ++s) {
-            const Sector& sector = job.sectors[s];
-            const V signal_dbm = sector.level_dbm - off_beam_db(sector) - terms.path_loss_db;
-            const auto reached = active && known && length_m <= sector.radius_m && !(signal_dbm < standings.useful_dbm(sector));
-            const Each<V> each_dbm(signal_dbm);
-            const long long group = sector.group * plane;
-            if (any(reached))
-                for_cells(reached, [&](int i, long long cell) CM_INLINE {
-                    fold_server(cells, group + cell, sector.id, sector.overlap_dbm, each_dbm[i], loss_db[i], slope[i],
-                                int(flags[i]));
-                });
-            if (sector.channel < 0) continue;
-            const Each<V> power_mw(exp10(0.1f * signal_dbm));
-            for_cells(active && known && length_m <= sector.reach_m, [&](int i, long long cell) CM_INLINE {
-                fold_power(cells, group, cell, sector, power_mw[i], each_m[i]);
-            });
-        }
+        const Terms<V> terms = all_terms(model, link, link.carriers[c]);
+        folding.add(link.carriers[c], active && known, terms.path_loss_db, terms.flags + sight);
     }
 }
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from stand_in.cupy import OutOfMemoryError
 
-from covermap.backends import structs
+from covermap.backends import packing, structs
+from covermap.backends.losses import Fold, PathLosses
 from covermap.backends.scene import Beam, Carrier, Wanted
 from covermap.common.arrays import Window
 from covermap.physics.antenna import Antenna
@@ -31,6 +32,13 @@ def network(count, radius_m, models=("hata",)):
 
 def cover(backend, masts, window=WINDOW, wanted=EVERYTHING, progress=lambda share: None):
     return backend.load(SCENE, PHYSICS).cover(masts, window, wanted, progress)
+
+
+def fold_of(backend, masts, window=WINDOW, wanted=EVERYTHING, scene=SCENE):
+    """With the losses of that backend's walk."""
+    loaded, masts = backend.load(scene, PHYSICS), packing.masts_reaching(masts, window, scene.window)
+    losses = [PathLosses.walk(loaded, own, own.radius_m, own.window.overlap(window), lambda _: None) for own in masts]
+    return Fold(masts, losses, window, wanted, PHYSICS, scene.spacing)
 
 
 def failing_allocations(gpu):

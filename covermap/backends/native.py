@@ -11,6 +11,7 @@ import numpy as np
 
 from covermap.backends import packing, structs
 from covermap.backends.layers import Finished, Finishing
+from covermap.backends.losses import Fold
 from covermap.backends.scene import Cells, Mast, Scene, Wanted
 from covermap.backends.trials import MOST_TRIALS, PackedTrials, TrialNetwork, Trials
 from covermap.backends.walks import BLOCK_FLOATS, PAIR_VALUES, VALUES, Walks, by_name, pack_walks
@@ -51,6 +52,19 @@ def _pointer(array: Array) -> ctypes.c_void_p:
     return ctypes.c_void_p(array.ctypes.data)
 
 
+def _point_at(job: Array, cells: Cells) -> None:
+    for name in structs.CELL_PLANES:
+        job["cells"][name] = 0 if (array := getattr(cells, name)) is None else array.ctypes.data
+
+
+class _Held(list[Array]):
+    """Keeps alive the arrays that a kernel's tables point to."""
+
+    def place(self, array: Array) -> int:
+        self.append(np.ascontiguousarray(array))
+        return self[-1].ctypes.data
+
+
 def trace(profiles: Profiles, clutter_class: int, mast: Mast, physics: Physics, single: bool = False) -> Terms:
     """One path, for the mast's first carrier: in float64, or with `single` in float32 as the maps are."""
     profiles = physics.with_foliage_rates(profiles)
@@ -88,15 +102,17 @@ class NativeBackend:
     def load(self, scene: Scene, physics: Physics) -> "_Loaded":
         return _Loaded(self, scene, physics)
 
+    def fold(self, work: Fold) -> Cells:
+        cells, held = Cells(work.window, work.wanted), _Held()
+        job, losses = work.pack(held.place)
+        _point_at(job, cells)
+        self.library[f"covermap_fold_{self.instructions}"](_pointer(job), _pointer(losses), len(losses))
+        return cells
+
     def finish(self, work: Finishing) -> Finished:
         layers = {name: np.empty(work.tile.shape, dtype) for name, dtype in work.formulas.dtypes.items()}
-        held: list[Array] = []
-
-        def place(array: Array) -> int:
-            held.append(np.ascontiguousarray(array))
-            return held[-1].ctypes.data
-
-        finish = work.pack(place, {name: layer.ctypes.data for name, layer in layers.items()})
+        held = _Held()
+        finish = work.pack(held.place, {name: layer.ctypes.data for name, layer in layers.items()})
         spreads, threads = np.empty(work.spreads_shape), min(1 + self.threads // CORES_PER_FINISHER, len(work.pieces))
         counts = np.zeros((threads, work.count_entries), np.uint64)
         pieces, parts = np.array_split(work.pieces, threads), np.array_split(spreads, threads)
@@ -208,8 +224,7 @@ class _Loaded:
             packing.point(job, name, 0 if array is None else _pointer(array).value or 0)
         for kind, nodes in self._scene.surroundings.planes.items() if self._scene.surroundings else ():
             job["surroundings"][0, kind] = _pointer(nodes).value
-        for name in structs.CELL_PLANES:
-            job["cells"][name] = 0 if (array := getattr(cells, name)) is None else array.ctypes.data
+        _point_at(job, cells)
         return job
 
 
@@ -219,13 +234,10 @@ class _Trials:
         self._radiate.argtypes = [ctypes.c_void_p] * 2
         self._kernel = backend.library[f"covermap_trials_{backend.instructions}"]
         self._kernel.argtypes = [*[ctypes.c_void_p] * 3, *[ctypes.c_int] * 3, ctypes.c_void_p]
-        self._network, self._threads, self._pool, self._held = network, backend.threads, pool, list[Array]()
-        self._packed = PackedTrials(network, self._place, lambda size: self._place(np.empty(size, np.float32)))
+        self._network, self._threads, self._pool, self._held = network, backend.threads, pool, _Held()
+        place = self._held.place
+        self._packed = PackedTrials(network, place, lambda size: place(np.empty(size, np.float32)))
         in_threads(self._update, range(len(network.senders)), backend.threads)
-
-    def _place(self, array: Array) -> int:
-        self._held.append(array)
-        return array.ctypes.data
 
     def aim(self, sender: int, aim: Floats) -> None:
         self._packed.senders[sender] = self._packed.aimed(sender, aim[None])[0]

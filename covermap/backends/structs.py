@@ -9,7 +9,7 @@ import numpy as np
 from covermap.common.machine import data_folder
 from covermap.physics.link import Plane, Surrounding
 
-HEADERS = ("job.h", "layers.h", "tally.h", "pair_path.h", "trials.h", "host/profile_path.h", "host/block.h")
+HEADERS = ("job.h", "losses.h", "layers.h", "tally.h", "pair_path.h", "trials.h", "host/profile_path.h", "host/block.h")
 ZONE_SLOTS = 8
 PYRAMID_SHIFTS = ((3, 2), (5, 3), (7, 5))  # per level, log2 of a block's lines and posts (kernels/pyramid.h)
 MOST_MARKS = 16
@@ -55,6 +55,8 @@ SECTOR = _struct("Sector")
 CELL_PLANES = tuple(name for name, (dtype, *_) in (JOB["cells"].fields or {}).items() if dtype == np.uintp)
 # kernels/host/block.h
 BLOCK = _struct("Block")
+# kernels/losses.h
+PATH_LOSSES = _struct("PathLosses")
 # kernels/layers.h and tally.h
 FINISH = _struct("Finish")
 ROW_PIECE = _struct("RowPiece")

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from covermap.backends.losses import PathLosses
 from covermap.backends.packing import pack_sectors
 from covermap.backends.scene import Beam, LoadedScene, Mast, Wanted
 from covermap.backends.structs import QUERY, SENDER, STORED_PATHS, TRIAL_NETWORK
@@ -45,18 +46,10 @@ class StoredPaths:
 
     def walk(self, loaded: LoadedScene, window: Window, progress: Progress) -> None:
         """Fill in the paths to a part of the window, for all carriers in one walk."""
-        mast = self.mast
-        carriers = [
-            replace(carrier, beams=[Beam(1, 0.0, mast.radius_m, group=group)])
-            for group, carrier in enumerate(mast.carriers)
-        ]
-        wanted = Wanted(path_loss=True, elevation=True, groups=len(carriers))
-        cells = loaded.cover([replace(mast, carriers=carriers)], window, wanted, progress)
-        first, planes = cells.of_group(0), self.planes[(slice(None), *window.within(self.window))]
-        walked = first.server > 0
-        assert first.elevation_slope is not None and cells.path_loss_db is not None
-        np.copyto(planes[ELEVATION_SLOPE], first.elevation_slope, where=walked)
-        np.copyto(planes[FIRST_LOSS:], cells.path_loss_db, where=walked)
+        losses = PathLosses.walk(loaded, self.mast, self.mast.radius_m, window, progress)
+        planes, walked = self.planes[(slice(None), *window.within(self.window))], losses.loss_db[0] < NO_PATH_DB / 2
+        np.copyto(planes[ELEVATION_SLOPE], losses.elevation_slope, where=walked)
+        np.copyto(planes[FIRST_LOSS:], losses.loss_db, where=walked)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,4 +8,8 @@ COVERMAP_EXPORT void covermap_cover_avx2(const covermap_avx2::Job* job, int mast
                                          const volatile int* stop) {
     covermap_avx2::cover_block(*job, masts, *block, stop);
 }
+
+COVERMAP_EXPORT void covermap_fold_avx2(const covermap_avx2::Job* job, const covermap_avx2::PathLosses* losses, int masts) {
+    covermap_avx2::fold_rows(*job, losses, masts);
+}
 #endif

@@ -10,6 +10,7 @@
 #include "cell.h"
 #include "host/block.h"
 #include "host/piece.h"
+#include "losses.h"
 
 namespace CM_NAMESPACE {
 
@@ -125,6 +126,12 @@ inline void cover_block(const Job& job, int masts, const Block& block, const vol
     for (int axis = 0; axis < 2; ++axis)
         for (int m = 0; m < masts; ++m)
             if (reaches(job.masts[m], block)) cover_axis(job, job.masts[m], axis, block, stop);
+}
+
+inline void fold_rows(const Job& job, const PathLosses* losses, int masts) {
+    const Cells& cells = job.cells;
+    for (int row = cells.row; row < cells.row + cells.rows; ++row)
+        fold_row<Lane>(job, losses, masts, row, cells.col, cells.col + cells.cols);
 }
 
 }  // namespace CM_NAMESPACE

@@ -7,6 +7,10 @@ COVERMAP_EXPORT void covermap_cover_portable(const covermap::Job* job, int masts
     covermap::cover_block(*job, masts, *block, stop);
 }
 
+COVERMAP_EXPORT void covermap_fold_portable(const covermap::Job* job, const covermap::PathLosses* losses, int masts) {
+    covermap::fold_rows(*job, losses, masts);
+}
+
 COVERMAP_EXPORT void covermap_sweep_floats(int block_cells, int reach, int spacing, long long* floats) {
     *floats = covermap::sweep_floats(block_cells, reach, spacing);
 }

@@ -6,7 +6,8 @@ from contextlib import AbstractContextManager, closing
 from covermap.backends import reference
 from covermap.backends.cuda.install import WorkerRank, import_cupy
 from covermap.backends.layers import Finished, Finishing
-from covermap.backends.scene import LoadedScene, Scene
+from covermap.backends.losses import Fold
+from covermap.backends.scene import Cells, LoadedScene, Scene
 from covermap.backends.trials import TrialNetwork, Trials
 from covermap.backends.walks import Walks
 from covermap.common.arrays import Floats, Progress
@@ -35,6 +36,11 @@ class CudaBackend:
         from covermap.backends.cuda.cover import Loaded
 
         return Loaded(self.device, scene, physics)
+
+    def fold(self, work: Fold) -> Cells:
+        from covermap.backends.cuda.losses import fold
+
+        return fold(self.device, work)
 
     def finish(self, work: Finishing) -> Finished | None:
         from covermap.backends.cuda.layers import finish

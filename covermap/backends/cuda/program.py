@@ -59,6 +59,7 @@ class Module(NamedTuple):
 
 ARRAYS = Module("arrays.cu", ("fill", "transpose", "block_maxima"), 0.1)
 CLEARANCE = Module("pairs.cu", ("clear_walks",), 0.5)
+LOSSES = Module("losses.cu", ("fold_cells",), 0.5)
 TRIALS = Module("trials.cu", ("radiate_cells", "find_thresholds", "sum_trials"), 0.5)
 
 

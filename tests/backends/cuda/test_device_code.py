@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 from backend_fixtures import standing_in
-from gpu_jobs import EVERYTHING, PHYSICS, SCENE, assert_same_bits, cover, failing_allocations, mast
+from gpu_jobs import EVERYTHING, PHYSICS, SCENE, assert_same_bits, cover, failing_allocations, fold_of, mast
 from stand_in.executing import Executing, device_code_of
 from stand_in.ptx import DeviceFault
 from worlds import World
@@ -20,6 +20,7 @@ from covermap.backends.cuda import program
 from covermap.backends.structs import LAYERS
 from covermap.common.arrays import Window
 from covermap.common.machine import data_folder
+from covermap.engine.job.masts import changed_beams
 from covermap.engine.job.prepare import prepare
 from covermap.engine.job.resources import Resources
 from covermap.engine.paths.pairs import Tracer
@@ -173,6 +174,16 @@ def check_trials(native):
     assert sums(open_backend("cuda")) == expected
 
 
+def check_losses(native):
+    masts = [mast(30, 60, 900, model="auto"), mast(41.25, 70.5, 600, 1)]
+    cuts_db = np.minimum((AZIMUTHS_DEG / 20) ** 2, 25), np.minimum((ELEVATIONS_DEG / 2) ** 2, 18)
+    masts[1] = changed_beams(masts[1:], lambda beam: replace(beam, antenna=replace(beam.antenna, cuts_db=cuts_db)))[0]
+    window = Window(20, 50, 40, 45)
+    for wanted in (EVERYTHING, replace(EVERYTHING, loaded=True, rim=True)):
+        work = fold_of(native, masts, window, wanted)
+        assert_same_bits(open_backend("cuda").fold(work), cover(native, masts, window, wanted))
+
+
 # Each module, with its check and that one's arguments.
 CHECKS = {
     program.ARRAYS: (check_arrays,),
@@ -181,6 +192,7 @@ CHECKS = {
     program.CLEARANCE: (check_pairs, Family.DEFAULT_RULE),
     **{program.layers_module(names): (check_layers, names) for names in (USUAL_LAYERS, LAYERS)},
     program.TRIALS: (check_trials,),
+    program.LOSSES: (check_losses,),
 }
 every_module = pytest.mark.parametrize("module", CHECKS, ids=lambda module: f"{module.kernels[0]}-{module.layers}")
 every_architecture = pytest.mark.parametrize("architecture", ARCHITECTURES)
