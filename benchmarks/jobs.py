@@ -57,6 +57,38 @@ def bilbao(folder: Path) -> list[str]:
     return [*map(str, files), *site, "--radius-km", "1.69", "--resolution-m", "2.5"]
 
 
+def footprints(folder: Path, count: int) -> tuple[Path, float]:
+    """A round town about job A's mast, with a building in every square of 25 m, and its radius in km.
+
+    The buildings are turned every way, and every third has a wing. They have an id, and a height or storeys.
+    """
+    import pyogrio.raw
+    import shapely
+
+    path, half = folder / f"footprints-{count}.gpkg", int(np.sqrt(count / 3))
+    lots_m = 25.0 * np.indices((2 * half + 1, 2 * half + 1)).reshape(2, -1).T - 25 * half
+    lots_m = lots_m[np.argsort(np.hypot(*lots_m.T), kind="stable")[1 : count + 1]]  # the mast has the first
+    if not path.exists():
+        random = np.random.default_rng(0)
+        size_m, turn = random.uniform(4, 8, (count, 1, 2)), np.exp(1j * random.uniform(0, np.pi, (count, 1)))
+        middle = (lots_m + Transformer.from_crs(4326, 32632).transform(*SITE)) @ [[1], [1j]]
+        shapes = np.empty(count, object)
+        winged = np.arange(count) % 3 == 0
+        rectangle, with_wing = (
+            [(-1, -1), (1, -1), (1, 1), (-1, 1)],
+            [(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)],
+        )
+        for own, corners in ((~winged, rectangle), (winged, with_wing)):
+            ring = middle[own] + turn[own] * (size_m[own] * corners @ [1, 1j])
+            shapes[own] = shapely.polygons(np.dstack([ring.real, ring.imag]))
+        height_m = np.where(random.random(count) < 0.5, random.lognormal(2.1, 0.4, count).round(1), np.nan)
+        ids = np.array([f"way/{number}" for number in range(count)], object)
+        columns = {"id": ids, "height": height_m, "building:levels": random.integers(1, 5, count)}
+        layer = {"geometry_type": "Polygon", "crs": "EPSG:32632"}
+        pyogrio.raw.write(path, shapely.to_wkb(shapes), list(columns.values()), list(columns), **layer)
+    return path, round(np.hypot(*lots_m[-1]) / 1000 + 0.05, 1)
+
+
 def splat_job_a(folder: Path) -> tuple[list[str], list[str]]:
     """Commands to run in the folder of `job_a`: the one that converts the terrain, and the one that is timed."""
     (folder / "tx.qth").write_text(f"tx\n{SITE[0]}\n{-SITE[1]}\n30m\n")

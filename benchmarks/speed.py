@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py N50E011.hgt [splat] [walks] [tolerance] [scaling] [coarse] [threads] [network] [country]
     python benchmarks/speed.py N50E011.hgt [a] [a-itm] [b] [c] [small] [host] --released PROGRAM
-    python benchmarks/speed.py N50E011.hgt [ceiling] [reading] [sleeping]
+    python benchmarks/speed.py N50E011.hgt [ceiling] [reading] [sleeping] [footprints]
     python benchmarks/speed.py N50E011.hgt town --bilbao FOLDER
 
 Linux only. Run it on an idle machine: every figure is a ratio within one run.
@@ -264,6 +264,15 @@ class Bench:
             f"({per_cell * town.cpu_s / usual.cpu_s:.2f} in CPU seconds)"
         )
 
+    def footprints(self):
+        path, radius_km = jobs.footprints(self.folder, 100_000)
+        job = jobs.job_a(self.folder, self.tile, radius_km=radius_km)
+        bare, built = self.in_turn(
+            self.covermap(f"job A to {radius_km} km", *job, plot=True),
+            self.covermap("with 100,000 footprints", *job, "--buildings", path, plot=True),
+        )
+        print(f"=> 100,000 footprints add {built.seconds - bare.seconds:.1f} s ({built.cpu_s - bare.cpu_s:.1f} CPU s)")
+
     def country(self):
         tenth, whole = self.in_turn(
             self.covermap("a tenth of job C", *jobs.job_c(self.folder, 0.1)),
@@ -283,6 +292,7 @@ PARTS = (
     "network",
     "country",
     "town",
+    "footprints",
     "ceiling",
     "reading",
     "sleeping",
