@@ -14,6 +14,18 @@ CM_FN V pedestal_m(const Path& path, const Settings& settings) {
     return max(path.at_receiver(BUILDINGS) - path.at_receiver(GROUND), 0.0f);
 }
 
+// How far the buildings around a post are known, from its value in their plane: 1 at a building and well inside the
+// edge of what is known, and 0 beyond that edge.
+template <class V>
+CM_FN V seen_share(V roof_m) { return min((roof_m - 2.0f * NO_BUILDING_M) / -NO_BUILDING_M, 1.0f); }
+
+// Terminal clutter stands for buildings that are not known, so a receiver among known ones has a zone without it.
+template <class Path, class V>
+CM_FN V zone_among_buildings(const Path& path, const Settings& settings, V zone) {
+    if (!settings.known_zone || !path.has(BUILDINGS)) return zone;
+    return select(seen_share(path.at_receiver(BUILDINGS)) > 0.0f, V(float(settings.known_zone)), zone);
+}
+
 // 3GPP TR 38.901, table 7.4.1-1: what the urban macrocell loses out of sight, beyond free space.
 template <class V>
 CM_FN V street_db(V slant_m, V lower_m) {
@@ -102,7 +114,7 @@ struct Foot {
     template <class Path>
     CM_STAGE Foot(const Path& path, End end, V antenna_m) {
         const V roof_m = end == MAST_END ? path.at_mast(BUILDINGS) : path.at_receiver(BUILDINGS);
-        seen = end == MAST_END ? path.at_mast(SEEN) : path.at_receiver(SEEN);
+        seen = seen_share(roof_m);
         off_roof = select(roof_m > NO_BUILDING_M && roof_m <= antenna_m + BURIED_M, V(0.0f), V(1.0f));
     }
 };

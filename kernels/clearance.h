@@ -37,7 +37,7 @@ struct Clearance {
         };
         // None of the planes need be the highest everywhere.
         CM_ROLLED
-        for (int number = BUILDINGS; number >= GROUND; --number) {
+        for (int number = CROWNS; number >= GROUND; --number) {
             const Plane plane = Plane(number);
             if (!path.has(plane) || (plane == GROUND && (path.has(CANOPY) || path.has(CLUTTER)))) continue;
             const V tx_top_m = max(path.at_mast(plane), tx_ground_m), rx_top_m = max(path.at_receiver(plane), rx_ground_m);

@@ -8,9 +8,9 @@ namespace CM_NAMESPACE {
 // Stands for unknown terrain. It tops every horizon, so no skipping can hide it.
 constexpr float UNKNOWN_M = 1e30f;
 constexpr float KNOWN_BELOW_M = 1e15f;
-constexpr float NO_BUILDING_M = -1e5f;  // below every ray
+constexpr float NO_BUILDING_M = -1e5f;  // below every ray. Where the buildings are not known, it is up to twice as far.
 
-constexpr int ZONES = 8;  // a receiver's surroundings: the four environments, then forest
+constexpr int ZONES = 8;  // a receiver's surroundings: the four environments, forest, and Settings::known_zone
 constexpr int LEVELS = 3;  // of the pyramid of block maxima
 
 // The rasters that a path can be sampled from.
@@ -19,9 +19,9 @@ enum Plane {
     CANOPY,     // the ground with its trees
     CLUTTER,    // the same with the land cover's buildings, where the real ones are not known
     BUILDINGS,  // the roofs of those that are, above sea level; NO_BUILDING_M elsewhere
+    CROWNS,     // likewise the tops of trees that are known one by one. Only the clearance reads it.
     SEA,        // 1 at sea, 0.5 on coastal land, 0 inland
     FOLIAGE,    // dB per metre inside the canopy
-    SEEN,       // comes with BUILDINGS: 1 where they are known all around, falling to 0 at the edge of what is known
     PLANES
 };
 
@@ -73,6 +73,7 @@ struct Settings {
     float diffraction_weight;
     int foliage;
     int in_building;
+    int known_zone;  // with terminal clutter, the zone among known buildings, which has none; else 0
     float sea_fraction;
     float itm_refractivity;  // at sea level
     float intercept_db, slope_db;

@@ -31,17 +31,13 @@ struct Link {
     Survey<V> survey;
     Buildings<V> buildings;
 
+    // A receiver may have a height of its own. The settings then have the least at which a path ends in each zone.
     template <class Detail>
-    CM_FN Link(Detail detail, const Path& path, const Settings& settings, const Mast& mast, const Carrier* carriers,
-               V zone, V offset_db, V north_m)
-        : Link(detail, path, settings, mast, carriers, zone, offset_db, north_m, by_zone(settings.rx_height_m, zone)) {}
-
-    // For a receiver with a height of its own.
-    template <class Detail>
-    CM_FN Link(Detail, const Path& path, const Settings& settings, const Mast& mast, const Carrier* carriers, V zone,
-               V offset_db, V north_m, V own_height_m)
-        : path(path), settings(settings), mast(mast), carriers(carriers), zone(zone), offset_db(offset_db),
-          rx_height_m(own_height_m + pedestal_m(path, settings)), north_m(north_m),
+    CM_FN Link(Detail, const Path& path, const Settings& settings, const Mast& mast, const Carrier* carriers, V class_zone,
+               V offset_db, V north_m, V own_height_m = 0.0f)
+        : path(path), settings(settings), mast(mast), carriers(carriers),
+          zone(zone_among_buildings(path, settings, class_zone)), offset_db(offset_db),
+          rx_height_m(max(by_zone(settings.rx_height_m, zone), own_height_m) + pedestal_m(path, settings)), north_m(north_m),
           survey(begin_survey<Detail::fits_earth>(path, mast.height_m, rx_height_m, settings.earth_radius_m,
                                                   !Detail::fits_earth || mast.reciprocal)) {
         if constexpr (Detail::finished) survey = with_horizons<Detail::fits_earth>(path, survey), find_buildings();

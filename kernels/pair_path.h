@@ -96,7 +96,7 @@ struct PairPath {
             return mad(V(posts[by_rows ? 1 : BLOCK_ROW]), part, posts[0] * (1.0f - part));
         };
         const V position = across(inner_place(j));
-        return plane == BUILDINGS ? highest_crossed(position, aside * per_line, value) : value(position);
+        return plane == BUILDINGS || plane == CROWNS ? highest_crossed(position, aside * per_line, value) : value(position);
     }
 
     CM_FN V at_mast(Plane plane) const { return at_end(plane, mast.post_row, mast.post_col, mast.ground_m); }
@@ -157,7 +157,8 @@ struct PairPath {
     CM_FN V at_end(Plane plane, int row, int col, V ground_m) const {
         if (plane == GROUND) return ground_m;
         const V value = *post_at(plane, row - job.row, col - job.col);
-        return plane == CANOPY || plane == CLUTTER ? value - *post_at(GROUND, row - job.row, col - job.col) + ground_m : value;
+        const bool on_ground = plane == CANOPY || plane == CLUTTER || plane == CROWNS;
+        return on_ground ? value - *post_at(GROUND, row - job.row, col - job.col) + ground_m : value;
     }
 
     template <int level>

@@ -19,7 +19,7 @@ CM_FN void trace_walk(const PairJob& job, const Walk& walk, V* out) {
     const V zone = settings.class_zone[walk.clutter_class];
     const Link<PairPath<V>> link(typename Model<PairPath<V>>::Detail(), path, settings, path.mast,
                                  job.carriers + path.mast.first_carrier, zone, settings.class_offset_db[walk.clutter_class],
-                                 walk.north * path.length_m, max(V(walk.height_m), by_zone(settings.rx_height_m, zone)));
+                                 walk.north * path.length_m, walk.height_m);
     const WalkPair* pairs = job.pairs + walk.first_pair;
     out += (long long)walk.first_pair * PAIR_VALUES;
     if (!link.survey.known()) {

@@ -8,8 +8,8 @@
 //   has(plane)
 //   place(j)              where sample j lies, the same for all lanes
 //   sample(plane, j)      its value, for 0 < j < steps; at_mast(plane) and at_receiver(plane) give the ends.
-//                         It is linear between two posts. Walls are upright, so for BUILDINGS it is the highest of
-//                         the posts through whose squares the path runs, within half a step of the line.
+//                         It is linear between two posts. Walls are upright, so for BUILDINGS and CROWNS it is the
+//                         highest of the posts through whose squares the path runs, within half a step of the line.
 //   places(j)             like place, for a sample number in each lane
 //   batch(plane, j, step, last)   a Batch of inner samples from j on; past `last` it repeats that one
 //   between(plane, s)     its value a fraction s from the receiver, per lane, linear between samples

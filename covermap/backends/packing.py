@@ -52,6 +52,7 @@ def pack_settings(physics: Physics) -> Array:
     settings["diffraction"] = list(DIFFRACTION_METHODS).index(physics.settings.diffraction)
     settings["diffraction_weight"] = physics.settings.diffraction_weight
     settings["foliage"], settings["in_building"] = physics.foliage.law, physics.in_building
+    settings["known_zone"] = physics.known_zone
     settings["sea_fraction"] = physics.settings.sea_fraction
     settings["itm_refractivity"] = sea_level_refractivity(physics.settings)
     settings["intercept_db"], settings["slope_db"] = physics.intercept_db, physics.slope_db

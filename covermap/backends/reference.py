@@ -27,7 +27,7 @@ from covermap.errors import BackendError
 from covermap.physics.buildings import pedestal_m
 from covermap.physics.catalogue import MODELS
 from covermap.physics.clearance import FresnelZone, clutter_top_m
-from covermap.physics.link import Plane, Profiles, Surrounding, Terms
+from covermap.physics.link import COVER_PLANES, Plane, Profiles, Surrounding, Terms
 from covermap.physics.rule import Rule
 from covermap.physics.setup import Physics
 from covermap.physics.survey import Survey
@@ -200,7 +200,7 @@ def profiles_of(walks: Walks) -> Profiles:
     nearest = {plane: blocks.at_posts(plane, rows["post_row"], rows["post_col"]) for plane in profiles.planes}
     for plane, values in profiles.planes.items():
         values[:, -1] = nearest[plane]
-        if plane in (Plane.GROUND, Plane.CANOPY, Plane.CLUTTER):
+        if plane in (Plane.GROUND, *COVER_PLANES):
             values[:, -1] = values[:, -1] - nearest[Plane.GROUND] + rows["ground_m"]
     length_m, around = rows["length_m"].astype(float), rows["surroundings"].astype(float)
     surroundings = {kind: around[:, kind] for kind in Surrounding if around.min() >= 0}

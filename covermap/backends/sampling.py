@@ -8,7 +8,7 @@ import numpy as np
 from covermap.backends.scene import LEAST_CLUTTER_GAP, Mast, Scene, Surroundings
 from covermap.common.arrays import Floats
 from covermap.physics.default_rule import FOREWATER_M
-from covermap.physics.link import SHORTEST_PATH_M, Plane, Profiles, Surrounding
+from covermap.physics.link import COVER_PLANES, SHORTEST_PATH_M, UPRIGHT_PLANES, Plane, Profiles, Surrounding
 
 FEWEST_AVERAGED = 48
 TO_NEAREST = 0.5013  # a little over a half, as many paths pass midway between two posts, where rounding would choose
@@ -63,15 +63,16 @@ def sample_paths(
         np.column_stack([np.full(len(row), own.row), rows, row]),
         np.column_stack([np.full(len(row), own.col), cols, col]),
     )
-    if Plane.BUILDINGS in planes and len(lines):
+    if len(lines) and (upright := planes.keys() & UPRIGHT_PLANES):
         # Walls are upright: a sample is the highest post through whose square the path runs, within half a step.
         aside = (col - mast.col if by_rows else row - mast.row)[:, None] / (2 * (end - start))
         crossed = (np.floor((cols if by_rows else rows) + way * aside + TO_NEAREST) for way in (-1, 1))
-        roofs_m = [(sampler(rows, posts) if by_rows else sampler(posts, cols))[Plane.BUILDINGS] for posts in crossed]
-        planes[Plane.BUILDINGS][:, 1:-1] = np.maximum(*roofs_m)
+        before, after = (sampler(rows, posts) if by_rows else sampler(posts, cols) for posts in crossed)
+        for plane in upright:
+            planes[plane][:, 1:-1] = np.maximum(before[plane], after[plane])
     # The mast stands on the DEM's own height, with the trees and buildings of the nearest post.
     raised_m = mast.ground_m - planes[Plane.GROUND][0, 0]
-    for plane in planes.keys() & {Plane.CANOPY, Plane.CLUTTER}:
+    for plane in planes.keys() & COVER_PLANES:
         planes[plane][:, 0] += raised_m
     planes[Plane.GROUND][:, 0] = mast.ground_m
     east_m, north_m = mast.offset_m(row, col)

@@ -130,6 +130,8 @@ class _Side:
         if (clutter_m > trees_m + 0.01).any():
             label = "Usual height of the land cover"
             self.axes.fill_between(km, self.ground_m, clutter_m, color=WALLS, alpha=0.4, lw=0, zorder=2, label=label)
+        if Plane.CROWNS in planes:
+            trees_m = np.maximum(trees_m, planes[Plane.CROWNS][0] + self.bulge_m)
         if (trees_m > self.ground_m + 0.01).any():
             label = "Trees" if self.route.to else "Trees and buildings"  # a profile has one height for both
             self.axes.fill_between(km, self.ground_m, trees_m, color=TREES, lw=0, zorder=2, label=label)

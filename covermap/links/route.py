@@ -122,7 +122,8 @@ class Route:
     @property
     def path_end_m(self) -> float:
         """The receiver's height or, with `terminal_clutter`, that of the clutter around it."""
-        return self.physics.zone_rx_height_m[int(self.physics.class_zone[self.path.clutter_class])]
+        [zone] = self.physics.zones_of(self.path.profile, np.array([self.path.clutter_class]))
+        return self.physics.zone_rx_height_m[int(zone)]
 
     @property
     def pedestal_m(self) -> float:
@@ -145,6 +146,6 @@ class Route:
 
 def as_mapped(path: SinglePath, physics: Physics) -> SinglePath:
     """With only the planes that a map of its model samples."""
-    needed = planes_needed(physics.settings, [path.mast.carriers[0].model]) | {Plane.BUILDINGS, Plane.SEEN}
+    needed = planes_needed(physics.settings, [path.mast.carriers[0].model]) | {Plane.BUILDINGS}
     planes = {plane: values for plane, values in path.profile.planes.items() if plane in needed}
     return replace(path, profile=replace(path.profile, planes=planes))

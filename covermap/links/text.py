@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from covermap.links.figures import Availability, Clutter, Compared, Figures
 from covermap.links.route import Route
+from covermap.physics.buildings import seen_shares
 from covermap.physics.catalogue import MODELS
 from covermap.physics.clearance import BURIED_M, CLEAR_SHARE
 from covermap.physics.default_rule import HATA_SHARE, SUBURB_BUILT_UP, ground_loss_db, joint_loss_db
@@ -248,8 +249,8 @@ def _squares(link: Figures, clutter: Clutter, route: Route) -> Iterator[str]:
     yield f"  Buildings {clutter.built_up_db:z6.1f}   against a suburb, which is {SUBURB_BUILT_UP:.0%} built-up"
     if (faded_db := ground_db + clutter.built_up_db - clutter.loss_db) >= 0.1:
         yield f"  Scatter   {-faded_db:6.1f}   clutter fades where the signal that the air scatters takes over"
-    if Plane.SEEN in route.path.profile.planes:
-        seen = route.path.profile.planes[Plane.SEEN][0]
+    if Plane.BUILDINGS in route.path.profile.planes:
+        [seen] = seen_shares(route.path.profile)
         shares = f"{seen[0]:.0%} at the mast and {seen[-1]:.0%} at the receiver"
         yield f"  Known buildings make the land count as open: by {shares}."
         yield "  The greater of this loss and their shadow counts."

@@ -39,13 +39,23 @@ def pedestal_m(profiles: Profiles, in_building: InBuilding) -> Floats:
     return np.zeros_like(profiles.length_m)
 
 
+def open_ground_m(seen: Floats) -> Floats:
+    """`Plane.BUILDINGS` where none stands. Its depth says how far they are known around there, from 0 to 1."""
+    return NO_BUILDING_M * (2 - seen)
+
+
+def seen_shares(profiles: Profiles) -> Floats:
+    """[paths, (mast, receiver)]: how far the buildings around each end are known. At a building it is 1."""
+    if Plane.BUILDINGS not in profiles.planes:
+        return np.zeros((len(profiles.length_m), 2))
+    return np.asarray(np.minimum(2 - profiles.planes[Plane.BUILDINGS][:, [0, -1]] / NO_BUILDING_M, 1))
+
+
 def seen_at_ends(survey: Survey) -> tuple[Floats, Bools]:
-    """[paths, (mast, receiver)]: how far the buildings around it are known, and whether the antenna is above one."""
-    planes, antenna_m = survey.profiles.planes, np.column_stack([survey.tx_m, survey.rx_m])
-    if Plane.BUILDINGS not in planes:
-        return np.zeros(antenna_m.shape), np.zeros(antenna_m.shape, bool)
-    roof_m = planes[Plane.BUILDINGS][:, [0, -1]]
-    return planes[Plane.SEEN][:, [0, -1]], (roof_m > NO_BUILDING_M) & (roof_m <= antenna_m + BURIED_M)
+    """[paths, (mast, receiver)]: `seen_shares`, and whether the antenna is above one."""
+    profiles, antenna_m = survey.profiles, np.column_stack([survey.tx_m, survey.rx_m])
+    roof_m = profiles.planes[Plane.BUILDINGS][:, [0, -1]] if Plane.BUILDINGS in profiles.planes else NO_BUILDING_M
+    return seen_shares(profiles), (roof_m > NO_BUILDING_M) & (roof_m <= antenna_m + BURIED_M)
 
 
 def street_db(slant_m: Floats, lower_m: Floats) -> Floats:

@@ -8,7 +8,7 @@ from covermap.common.arrays import Array, Floats, Ints
 
 EARTH_RADIUS_M = 6_371_000.0
 SHORTEST_PATH_M = 1.0  # stands in for the distance to the cell under the mast
-NO_BUILDING_M = -1e5  # below every ray
+NO_BUILDING_M = -1e5  # below every ray. Where the buildings are not known, it is up to twice as far.
 
 
 def wavelength_m(frequency_mhz: float) -> float:
@@ -22,12 +22,14 @@ class Plane(IntEnum):
     CANOPY = 1  # the ground with its trees
     CLUTTER = 2  # the same with the land cover's buildings, where the real ones are not known
     BUILDINGS = 3  # the roofs of those that are, above sea level; `NO_BUILDING_M` elsewhere
-    SEA = 4  # 1 at sea, 0.5 on coastal land, 0 inland
-    FOLIAGE = 5  # dB per metre inside the canopy
-    SEEN = 6  # comes with BUILDINGS: 1 where they are known all around, falling to 0 at the edge of what is known
+    CROWNS = 4  # likewise the tops of trees that are known one by one. Only the clearance reads it.
+    SEA = 5  # 1 at sea, 0.5 on coastal land, 0 inland
+    FOLIAGE = 6  # dB per metre inside the canopy
 
 
-STANDING_PLANES = (Plane.CANOPY, Plane.CLUTTER, Plane.BUILDINGS)  # the tops of what stands on the ground
+COVER_PLANES = frozenset({Plane.CANOPY, Plane.CLUTTER, Plane.CROWNS})  # the tops of the land cover
+STANDING_PLANES = (*COVER_PLANES, Plane.BUILDINGS)  # and of all that stands on the ground
+UPRIGHT_PLANES = frozenset({Plane.BUILDINGS, Plane.CROWNS})  # each of their posts stands for a square with walls
 
 
 class Surrounding(IntEnum):

@@ -41,7 +41,7 @@ class Rule:
 
     def __init__(self, profiles: Profiles, classes: Ints, mast_height_m: float, physics: Physics) -> None:
         self._physics = physics
-        self._zone, self._offset_db = physics.class_zone[classes], physics.class_offset_db[classes]
+        self._zone, self._offset_db = physics.zones_of(profiles, classes), physics.class_offset_db[classes]
         self._length_km = profiles.length_m / 1000
         rx_height_m = np.array(physics.zone_rx_height_m)[self._zone] + pedestal_m(profiles, physics.in_building)
         self._own_heights_m = np.full_like(self._length_km, mast_height_m), rx_height_m

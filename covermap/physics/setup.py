@@ -11,7 +11,7 @@ from covermap.common.arrays import Floats, Ints
 from covermap.errors import Notice
 from covermap.physics import added
 from covermap.physics.added import atmosphere
-from covermap.physics.buildings import InBuilding
+from covermap.physics.buildings import InBuilding, seen_shares
 from covermap.physics.catalogue import FOLIAGE_MODELS, MODELS, ZONES
 from covermap.physics.default_rule import BUILT_UP_DB, CLUTTER_DB, scatter_excess_db
 from covermap.physics.foliage import FoliageLaw, FoliageModel
@@ -87,6 +87,16 @@ class Physics:
             return self
         return replace(self, settings=replace(self.settings, time_percent=time_percent))
 
+    @property
+    def known_zone(self) -> int:
+        """With `terminal_clutter`, the zone among known buildings, which has none. Else 0."""
+        return len(ZONES) if self.settings.terminal_clutter else 0
+
+    def zones_of(self, profiles: Profiles, classes: Ints) -> Ints:
+        """Of the receivers of paths."""
+        is_known = (seen_shares(profiles)[:, -1] > 0) & self.settings.terminal_clutter
+        return np.where(is_known, self.known_zone, self.class_zone[classes])
+
     @cached_property
     def zone_rx_height_m(self) -> list[float]:
         """Where paths end: at the receiver or, with `terminal_clutter`, on top of the clutter around it."""
@@ -96,17 +106,19 @@ class Physics:
         model = MODELS.get(self.settings.model)
         if self.foliage.law is not FoliageLaw.NONE and (model is None or model.family is Family.RULE):
             heights_m["forest"] = 0  # the foliage model charges for its trees
-        return [
-            max(self.rx_height_m, heights_m[zone] if number in self.class_zone else 0)
-            for number, zone in enumerate(ZONES)
-        ]
+        clutter_m = [heights_m[zone] if number in self.class_zone else 0 for number, zone in enumerate(ZONES)]
+        return [max(self.rx_height_m, height_m) for height_m in (*clutter_m, 0)]
+
+    @property
+    def _zone_names(self) -> list[str]:
+        return [*ZONES, self.settings.environment] if self.known_zone else list(ZONES)
 
     def terminal_clutter_db(self, frequency_mhz: float) -> list[float]:
         """For each zone, the loss from where its paths end down to the receiver."""
         width_m = self.settings.street_width_m or added.STREET_WIDTH_M
         return [
             added.height_gain_db(frequency_mhz, self.rx_height_m, clutter_m, zone, width_m)
-            for zone, clutter_m in zip(ZONES, self.zone_rx_height_m, strict=True)
+            for zone, clutter_m in zip(self._zone_names, self.zone_rx_height_m, strict=True)
         ]
 
     def kernel_family(self, models: Collection[Model]) -> Family:
@@ -131,8 +143,8 @@ class Physics:
     def conditions(self, frequency_mhz: float, mast_height_m: float) -> list[Conditions]:
         """One for each zone."""
         return [
-            Conditions(frequency_mhz, mast_height_m, height_m, environment, self.settings)
-            for environment, height_m in zip(ZONES.values(), self.zone_rx_height_m, strict=True)
+            Conditions(frequency_mhz, mast_height_m, height_m, ZONES[zone], self.settings)
+            for zone, height_m in zip(self._zone_names, self.zone_rx_height_m, strict=True)
         ]
 
     def fixed_flags(self, model: Model, frequency_mhz: float) -> Flag:

@@ -9,8 +9,9 @@ import numpy as np
 
 from covermap.backends.scene import MARGIN_CELLS, Carrier, Mast, Scene, Smoothing, longest_stride
 from covermap.common.arrays import Array, Floats, Window
+from covermap.physics.buildings import open_ground_m
 from covermap.physics.curves import DISTANCES_KM, FIGURES, FREE_SPACE_DBUV_M, HEIGHTS_M, Curves
-from covermap.physics.link import NO_BUILDING_M, Plane
+from covermap.physics.link import Plane
 from covermap.physics.setup import Physics
 from covermap.project.settings import Propagation
 
@@ -56,9 +57,8 @@ def with_buildings(scene: Scene, seed: int = 0) -> Scene:
     shape, rng = scene.posts.shape, np.random.default_rng(seed)
     seen = np.clip(np.add(*np.indices(shape)) / shape[0] * 4 - 3, 0, 1)
     is_built = (noise(shape, seed + 2, 2, 2.0) > 1.2) & (seen > 0)
-    roofs_m = np.where(is_built, scene.planes[Plane.GROUND] + rng.uniform(2, 30, shape), NO_BUILDING_M)
-    built = {Plane.BUILDINGS: roofs_m.astype(np.float32), Plane.SEEN: np.maximum(seen, is_built).astype(np.float32)}
-    return replace(scene, planes={**scene.planes, **built})
+    roofs_m = np.where(is_built, scene.planes[Plane.GROUND] + rng.uniform(2, 30, shape), open_ground_m(seen))
+    return replace(scene, planes={**scene.planes, Plane.BUILDINGS: roofs_m.astype(np.float32)})
 
 
 def with_larger_cells(scene: Scene, spacing: int) -> Scene:

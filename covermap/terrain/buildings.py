@@ -20,7 +20,7 @@ from covermap.terrain.plausibility import doubt_of_building_heights, doubt_of_su
 from covermap.terrain.rasters.band import RasterBand, RasterRequest
 from covermap.terrain.rasters.overlaps import check_overlaps
 from covermap.terrain.rasters.sampling import Coordinates, Posts, patches, read_nearest, sample_bilinear
-from covermap.terrain.rasters.thin import SHARP_PIXEL_M, read_standing
+from covermap.terrain.rasters.thin import SHARP_PIXEL_M, is_sharp, read_standing
 from covermap.terrain.rasters.units import blank_out, height_unit_m
 from covermap.terrain.source import MosaicStack, digest, open_stack
 
@@ -161,7 +161,7 @@ class Buildings:
         return notices
 
     def _pixel_notices(self, option: str, name: str, pixel_m: float, dem: Dem) -> Iterator[Notice]:
-        if pixel_m > 1.02 * SHARP_PIXEL_M:
+        if not is_sharp(pixel_m):
             facts = f"{name} has pixels of {pixel_m:.3g} m, which show no single building and no street."
             remedy = f"Give --{option} with pixels of {SHARP_PIXEL_M:g} m or less, or leave towns to --clutter."
             yield Notice("buildings-coarse", facts, remedy)
@@ -181,7 +181,7 @@ class Buildings:
 
     def _read_surface(self, surface: MosaicStack, grid: Grid, step_m: float) -> tuple[Floats, Floats]:
         mosaics = surface.mosaics(grid)
-        sharp = [mosaic for mosaic in mosaics if mosaic.resolution_m <= 1.02 * SHARP_PIXEL_M]
+        sharp = [mosaic for mosaic in mosaics if is_sharp(mosaic.resolution_m)]
         at_post_m, tallest_m = read_standing(sharp, grid, self._clean_surface, step_m)
         # On a slope, the terraces of wide pixels would stand above the ground. So those are blended as the ground is.
         for mosaic in (mosaic for mosaic in mosaics if mosaic not in sharp):

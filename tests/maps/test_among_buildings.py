@@ -87,11 +87,12 @@ def test_link_gives_the_maps_loss_and_its_terms_add_up(native, model):
     assert ("Trees and roofs" if model == "fixed-link" else "their shadow") in str(links[1])
 
 
-@pytest.mark.parametrize("on_roof", [False, True])
-def test_paths_in_bulk_agree_with_the_reference(compiled_backend_name, on_roof):
+@pytest.mark.parametrize("options", [{}, {"rx_on_roof": True}, {"terminal_clutter": True}])
+def test_paths_in_bulk_agree_with_the_reference(compiled_backend_name, options):
     rng = np.random.default_rng(0)
     heights_m = np.kron(rng.uniform(3, 25, (46, 46)) * (rng.random((46, 46)) < 0.1), np.ones((4, 4)))[:181, :181]
-    job = prepare(town(WORLD.raster(heights_m), lambda east, north: east / 30, rx_on_roof=on_roof))
+    heights_m[:, 140:] = np.nan
+    job = prepare(town(WORLD.raster(heights_m), lambda east, north: east / 30, **options))
     pairs = np.ones(80, int), *WORLD.lat_lon(*rng.uniform(-400, 400, (2, 80))), rng.choice([1.5, 12], 80)
     got, expected = (Tracer(job, Resources(backend=name)).trace(*pairs) for name in (compiled_backend_name, "numpy"))
     for name in ("signal_dbm", "fresnel_share", "needed_rx_height_m"):
@@ -135,6 +136,29 @@ def test_it_does_so_smoothly_and_only_inside_the_edge_of_what_is_known(model):
     assert gain_db[0] > 10
     assert np.abs(np.diff(gain_db)).max() < 4
     assert gain_db[east_m > 30] == approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("model", ["auto", "cost231", "plane-earth", "itm"])
+def test_terminal_clutter_counts_only_where_no_buildings_are_known(native, model):
+    west = WORLD.raster(lambda east, north: np.where(east < 0, block(-220, -200, 12)(east, north), np.nan))
+    among_m, beyond_m = [(-300, 0), (-210, 0), (-300, 200)], (300, 0)
+    options = {"model": model, "environment": "urban"}
+    project = town(west, terminal_clutter=True, **options)
+    *among_db, beyond_db = loss_db(project, *among_m, beyond_m)
+    assert among_db == approx(loss_db(town(west, **options), *among_m), abs=0.01)
+    assert [beyond_db] == approx(loss_db(town(None, terminal_clutter=True, **options), beyond_m), abs=0.01)
+    among, beyond = link_to(project, -300, 200), link_to(project, *beyond_m)
+    assert (among.terminal_clutter_db, among.path_loss_db) == approx((0, among_db[-1]), abs=0.05)
+    assert beyond.terminal_clutter_db > 20
+
+
+def test_a_tree_of_one_pixel_has_its_full_height_for_a_path_that_passes_between_posts(backend_name):
+    """The ray is 2 m under its top, and 2 m beside its post."""
+    job = prepare(town(None, canopy=WORLD.raster(lambda east, north: 20 * ((east == 200) & (north == 0)))))
+    lat, lon = WORLD.lat_lon(np.array([400, 400]), np.array([4, 12]))
+    paths = Tracer(job, Resources(backend=backend_name)).trace(np.ones(2, int), lat, lon, np.full(2, 6.0))
+    assert paths.line_of_sight_clutter.tolist() == [False, True]
+    assert paths.fresnel_share[0] == approx(-2 / np.sqrt(0.16655 * 100), abs=0.01)
 
 
 def test_tiles_change_no_bit(native):
@@ -194,7 +218,6 @@ def test_the_profile_draws_ground_buildings_and_trees_apart():
 
 def test_the_user_is_told_what_cannot_be_done():
     assert not codes(town())
-    assert "clutter-twice" in codes(town(terminal_clutter=True))
     assert "buildings-in-model" in codes(town(model="itm")) & codes(town(model="cost231"))
     assert "ignored-setting" in codes(town(None, rx_on_roof=True))
     with pytest.raises(InputError, match="both on the roof and indoors"):

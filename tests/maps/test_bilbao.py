@@ -142,5 +142,5 @@ def test_addresses_behind_real_trees_are_not_called_clear(bilbao):
     paths = Tracer(job).trace(np.ones(len(x), int), lat, lon, np.full(len(x), 6.0))
     blocked = bilbao.least_free_m(x, y, 6, ["CDSM"]) < 0
     assert blocked.sum() > 200
-    assert np.mean(paths.fresnel_share[blocked] >= 0.6) <= 0.06  # these clip the corner of a crown's pixel
-    assert np.mean(paths.line_of_sight_clutter[~blocked]) >= 0.99
+    assert np.mean(paths.fresnel_share[blocked] >= 0.6) <= 0.01  # the posts lie up to half a pixel beside the crowns'
+    assert np.mean(paths.line_of_sight_clutter != blocked) >= 0.985

@@ -11,8 +11,8 @@ from covermap.backends.choice import open_backend
 from covermap.backends.native import NativeBackend
 from covermap.backends.scene import UNKNOWN_M, Beam, Carrier, Wanted
 from covermap.common.arrays import Window
-from covermap.physics.buildings import InBuilding
-from covermap.physics.link import NO_BUILDING_M, Plane
+from covermap.physics.buildings import InBuilding, open_ground_m
+from covermap.physics.link import Plane
 from covermap.project.settings import Propagation
 from covermap.selftest.generated import generated_physics, hilly_scene, mast_on, with_buildings
 
@@ -21,10 +21,10 @@ PATH_M = np.arange(0, 505, 5.0)
 
 def among(tracer, blocks=(), ground_m=0.0, seen=1.0, **radio):
     """Over 500 m, with blocks as (from, to, height)."""
-    roofs_m = np.full(len(PATH_M), NO_BUILDING_M)
+    roofs_m = open_ground_m(np.broadcast_to(seen, PATH_M.shape))
     for first_m, last_m, height_m in blocks:
         roofs_m = np.where((first_m <= PATH_M) & (last_m >= PATH_M), ground_m + height_m, roofs_m)
-    planes = {Plane.BUILDINGS: roofs_m, Plane.SEEN: seen}
+    planes = {Plane.BUILDINGS: roofs_m}
     return trace(tracer, PATH_M / 1000, ground_m, planes=planes, **{"model": "auto", "frequency_mhz": 1800} | radio)
 
 

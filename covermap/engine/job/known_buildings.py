@@ -13,7 +13,7 @@ from covermap.project.project import Project
 from covermap.terrain.buildings import LOWEST_BUILDING_M, Buildings
 from covermap.terrain.dem import Dem, Heights
 from covermap.terrain.grids.grid import Grid
-from covermap.terrain.rasters.thin import SHARP_PIXEL_M, running
+from covermap.terrain.rasters.thin import is_sharp, running
 
 FADE_M = 240.0  # the land cover's clutter gives way over this distance, inside the edge of what is known
 WIDEST_BUILDING_M = 60.0  # in a surface model alone, whatever is wider than this both ways is taken for ground
@@ -23,7 +23,7 @@ _SEEN_SHARES = (0.5, 0.95)  # of the ground around: that at a straight edge, and
 
 
 class SeenShares:
-    """`Plane.SEEN`, from where the buildings are known at coarse nodes. The window changes no post's value."""
+    """How far the buildings around a post are known, from coarse nodes. The window changes no post's value."""
 
     def __init__(self, buildings: Buildings, dem: Dem, posts: Grid, step_m: float) -> None:
         self._buildings, self._dem = buildings, dem
@@ -33,10 +33,11 @@ class SeenShares:
         self._tiles: dict[Window, Bools] = {}
 
     def read(self, posts: Window) -> Floats:
+        """One value stands for all, if they are alike."""
         nodes, side = posts.coarsened(self._posts_per_node).grown(1), 2 * self._reach + 1
         known = self._known(nodes.grown(self._reach))
         if known.all() or not known.any():
-            return np.full(posts.shape, known.any(), np.float32)
+            return np.full(1, known.any(), np.float32)
         sums = np.pad(known.cumsum(axis=0).cumsum(axis=1), (1, 0))
         share = (sums[side:, side:] - sums[:-side, side:] - sums[side:, :-side] + sums[:-side, :-side]) / side**2
         seen = np.interp(share, _SEEN_SHARES, (0, 1)).astype(np.float32)
@@ -66,8 +67,7 @@ class SeenShares:
 
 def dem_shows_buildings(project: Project, dem: Dem) -> bool:
     """Whether the DEM is a surface model that is sharp enough. A project of an earlier rule keeps its map."""
-    is_sharp = dem.resolution_m <= 1.02 * SHARP_PIXEL_M
-    return project.terrain.dem_includes_clutter and is_sharp and project.tuning.rule_version > 2
+    return project.terrain.dem_includes_clutter and is_sharp(dem.resolution_m) and project.tuning.rule_version > 2
 
 
 def split_surface(dem: Dem, grid: Grid, step_m: float) -> tuple[Heights, Floats]:
@@ -94,8 +94,7 @@ def building_notices(project: Project, dem: Dem, has_buildings: bool, models: Co
             yield Notice("ignored-setting", facts, "Give --buildings or --surface, or remove it.")
         return
     if project.propagation.terminal_clutter:
-        facts = "terminal_clutter stands for buildings that are not known, so the known ones count twice."
-        yield Notice("clutter-twice", facts, "Leave it off.")
+        yield Note("buildings-in-model", "terminal_clutter counts only where the buildings are not known.")
     for model in (MODELS[name] for name in sorted(models)):
         if model.family is not Family.RULE and model.holds_clutter:
             facts = f"{model.name} holds a town's clutter on every path. Known buildings add their shadows"

@@ -33,7 +33,7 @@ from covermap.terrain.dem import Dem
 from covermap.terrain.grids.frame import Frame
 from covermap.terrain.grids.layout import Layout
 from covermap.terrain.placement import place_sites
-from covermap.terrain.rasters.thin import MOST_SAMPLES, SHARP_PIXEL_M, samples_per_step
+from covermap.terrain.rasters.thin import MOST_SAMPLES, SHARP_PIXEL_M, is_sharp, samples_per_step
 
 _GLANCED_MASTS = 3
 _HIDING_PIXELS = 3.7  # a longer step passes over most of a DEM's ridges and walls
@@ -251,7 +251,7 @@ def _standing_cautions(scene_builder: SceneBuilder) -> Iterator[Notice]:
     )
     most_samples = MOST_SAMPLES if scene_builder.thin_step_m(scene_builder.posts) else 1
     sampled = f"Paths are sampled every {step.step_m:.3g} m"
-    if pixel_m <= 1.02 * SHARP_PIXEL_M and samples_per_step(step.step_m, pixel_m) > most_samples:
+    if is_sharp(pixel_m) and samples_per_step(step.step_m, pixel_m) > most_samples:
         facts = f"{sampled}, so trees and walls that are thinner than {step.step_m / most_samples:.2g} m may not block."
         yield Notice("thin-obstacles", facts, f"Give --path-step-m {max(pixel_m * most_samples, 0.5):.3g} or less.")
     if buildings and step.step_m > 1.02 * max(SHARP_PIXEL_M, buildings.resolution_m):

@@ -13,8 +13,9 @@ from covermap.common.arrays import Array, Bools, Floats, Window, look_up
 from covermap.common.threads import in_threads
 from covermap.engine.job.known_buildings import SeenShares, dem_shows_buildings, split_surface
 from covermap.errors import Notice
+from covermap.physics.buildings import open_ground_m
 from covermap.physics.catalogue import MODELS
-from covermap.physics.link import NO_BUILDING_M, Plane, Surrounding
+from covermap.physics.link import COVER_PLANES, NO_BUILDING_M, Plane, Surrounding
 from covermap.physics.models.base import Family, needed
 from covermap.physics.setup import planes_needed
 from covermap.project.legend import ClutterClass
@@ -23,7 +24,7 @@ from covermap.terrain.buildings import Buildings
 from covermap.terrain.clutter import LandCover
 from covermap.terrain.dem import Dem
 from covermap.terrain.grids.grid import Grid
-from covermap.terrain.rasters.thin import SHARP_PIXEL_M
+from covermap.terrain.rasters.thin import is_sharp
 
 FINE_STEP_M = 30.0  # the spacing that ITU-R P.1812 recommends at the least; finer ones cost much and add little
 FINEST_DEFAULT_STEP_M = 2.0  # for buildings and trees, of which thinner parts are kept
@@ -65,7 +66,7 @@ def choose_step(
         # Samples that are a pixel apart still miss the crests between them, and itm and p1812 feel that most.
         wanted_m = max(FINE_STEP_M, source_m / (3 if complete_model else 2), radius_m / MOST_DEFAULT_STEPS)
         spacing = math.ceil(cell_m / wanted_m + 1 - _NEAR_ENOUGH)
-    if project.map.path_step_m is None and standing_m <= 1.02 * SHARP_PIXEL_M and keeps_thin_things(project):
+    if project.map.path_step_m is None and is_sharp(standing_m) and keeps_thin_things(project):
         wanted_m = max(standing_m, FINEST_DEFAULT_STEP_M, radius_m / MOST_DEFAULT_STEPS)
         spacing = max(spacing, math.ceil(cell_m / wanted_m - 0.02))
     spacing = max(spacing, 1)
@@ -126,7 +127,7 @@ class SceneBuilder:
         self._splits_dem = dem_shows_buildings(project, dem)
         self._seen = SeenShares(buildings, dem, self.posts, step.step_m) if buildings else None
         if buildings or self._splits_dem:
-            self.planes |= {Plane.BUILDINGS, Plane.SEEN}
+            self.planes.add(Plane.BUILDINGS)
         self.foliage_db_per_m: list[float] = []
         self.sample_for(project, models)
 
@@ -135,11 +136,15 @@ class SceneBuilder:
         if self.has_classes and any(MODELS[name].reciprocal for name in models):
             self.smoothing = _smoothing(project, self.classes, self.step.step_m)
         planes = planes_needed(project.propagation, models).union(planes)
-        if not self.land_cover:  # but what a surface model has beside the buildings is trees
-            has_trees = project.terrain.surface is not None and project.terrain.buildings is not None
-            planes = planes - {Plane.SEA} if has_trees else set()
-        if project.terrain.dem_includes_clutter:
-            planes -= {Plane.CANOPY, Plane.CLUTTER, Plane.FOLIAGE}
+        terrain, land_cover = project.terrain, self.land_cover
+        # What a surface model has beside the buildings is trees.
+        surface_has_trees = terrain.surface is not None and (terrain.buildings is not None or land_cover is not None)
+        if not land_cover:
+            planes = planes - {Plane.SEA} if surface_has_trees else set()
+        if not (surface_has_trees or (self._keeps_thin and land_cover and is_sharp(land_cover.canopy_pixel_m))):
+            planes -= {Plane.CROWNS}
+        if terrain.dem_includes_clutter:
+            planes -= {*COVER_PLANES, Plane.FOLIAGE}
         self.planes = self.planes | planes - {Plane.FOLIAGE}
         if Plane.FOLIAGE in planes:
             self.foliage_db_per_m = _foliage_rates(project, self.classes)
@@ -165,8 +170,8 @@ class SceneBuilder:
         if with_buildings and self.buildings:
             solid_m, trees_m = self._read_buildings(self.buildings, grid, ground, trees_m)
         if solid_m is not None:
-            ground.planes |= self._building_planes(grid.window, ground_m, solid_m)
-        for plane in self.planes - {Plane.GROUND, Plane.BUILDINGS, Plane.SEEN}:
+            ground.planes[Plane.BUILDINGS] = self._roofs_m(grid.window, ground_m, solid_m)
+        for plane in self.planes - {Plane.GROUND, Plane.BUILDINGS}:
             ground.planes[plane] = self._plane(plane, ground, trees_m, solid_m)
         if ground_m.min() <= SEA_LEVEL_M:
             ground.marks["sea"] = self._sea(ground_m, ground.classes)
@@ -199,10 +204,10 @@ class SceneBuilder:
                 np.copyto(trees_m, measured_m, where=~np.isnan(measured_m))
         return built.solid_m, trees_m
 
-    def _building_planes(self, posts: Window, ground_m: Floats, solid_m: Floats) -> dict[Plane, Floats]:
-        is_built = solid_m > 0
-        seen = np.maximum(self._seen.read(posts), is_built) if self._seen else np.ones(posts.shape, np.float32)
-        return {Plane.BUILDINGS: np.where(is_built, ground_m + solid_m, np.float32(NO_BUILDING_M)), Plane.SEEN: seen}
+    def _roofs_m(self, posts: Window, ground_m: Floats, solid_m: Floats) -> Floats:
+        """`Plane.BUILDINGS`."""
+        seen = self._seen.read(posts) if self._seen else np.ones(1, np.float32)
+        return np.where(solid_m > 0, ground_m + solid_m, open_ground_m(seen))
 
     def thin_step_m(self, grid: Grid) -> float:
         """The `step_m` to read trees and buildings with: 0 for a coarser look than that of the paths."""
@@ -225,6 +230,9 @@ class SceneBuilder:
             return self._sea(ground_m, classes).astype(np.float32)
         if plane is Plane.FOLIAGE:
             return by_class(self.foliage_db_per_m)
+        if plane is Plane.CROWNS:
+            tree_m = np.float32(0) if canopy_m is None else canopy_m
+            return np.where(tree_m > 0, ground_m + tree_m, np.float32(NO_BUILDING_M))
         height_m = by_class([kind.canopy_height_m for kind in self.classes])
         if canopy_m is not None:
             np.copyto(height_m, canopy_m, where=~np.isnan(canopy_m))
@@ -282,8 +290,8 @@ class SceneBuilder:
 def clutter_scene_builder(scene_builder: SceneBuilder, project: Project) -> SceneBuilder:
     """One that reads the ground and what stands on it, whatever the models need."""
     own = copy(scene_builder)
-    own.planes, own.smoothing = own.planes & {Plane.GROUND, Plane.BUILDINGS, Plane.SEEN}, None
-    own.sample_for(project, (), {Plane.CANOPY, Plane.CLUTTER})
+    own.planes, own.smoothing = own.planes & {Plane.GROUND, Plane.BUILDINGS}, None
+    own.sample_for(project, (), COVER_PLANES)
     return own
 
 

@@ -16,7 +16,7 @@ from covermap.engine.job.resources import Resources
 from covermap.engine.paths.walker import Receivers, Walker
 from covermap.engine.tiling.tiles import DEFAULT_MEMORY_GB
 from covermap.errors import Notice
-from covermap.physics.link import STANDING_PLANES, Flag, Plane, Terms
+from covermap.physics.link import COVER_PLANES, STANDING_PLANES, Flag, Plane, Terms
 from covermap.physics.setup import Physics
 from covermap.project.project import Project, receiver_of
 from covermap.project.sector import Sector
@@ -63,7 +63,7 @@ class Tracer:
         resources = resources or Resources()
         self.scene_builder = copy(job.setup.scene_builder)
         if clearance:
-            self.scene_builder.sample_for(job.project, (), {Plane.CANOPY, Plane.CLUTTER})
+            self.scene_builder.sample_for(job.project, (), COVER_PLANES)
         budget_bytes = TERRAIN_SHARE * 1e9 * (resources.memory_gb or DEFAULT_MEMORY_GB)
         self._walker = Walker(self.scene_builder, job.all_masts, budget_bytes, resources.local_threads)
         self.backend, self.notices = choose_for_paths(resources.backend, resources.threads)

@@ -21,7 +21,6 @@ from covermap.physics.setup import Physics
 
 CELLS_AT_ONCE = 256  # rows and columns
 _MOST_MASTS_CHECKED = 200
-_BUILT = {Plane.BUILDINGS, Plane.SEEN}  # a mast in a known building has a warning of its own
 
 
 def clearance_planes(
@@ -70,7 +69,8 @@ def clearance_notices(job: Job, ids: Container[int]) -> Iterator[Notice]:
     masts = [mast for mast in job.masts if any(beam.id in ids for beam in mast.beams)]
     for mast in sorted(masts, key=lambda mast: mast.height_m)[:_MOST_MASTS_CHECKED]:
         planes = scene_builder.read(scene_builder.posts.at(mast.on_posts(scene_builder.step.spacing).cell)).planes
-        top_m = max(planes[plane].item() for plane in planes.keys() - _BUILT) - planes[Plane.GROUND].item()
+        planes.pop(Plane.BUILDINGS, None)  # a mast in a known building has a warning of its own
+        top_m = max(values.item() for values in planes.values()) - planes[Plane.GROUND].item()
         if mast.height_m < top_m - BURIED_M:
             names.append(f"{shown(job.sectors[mast.beams[0].id].name)} ({mast.height_m:g} m in {top_m:.0f} m)")
     if names:

@@ -20,6 +20,11 @@ _STANDS_OUT_M = 2.0  # above what is around it
 _MOST_SIDE = 1500  # samples along a piece that is read at once
 
 
+def is_sharp(pixel_m: float) -> bool:
+    """With a little to spare, since a projection stretches a pixel."""
+    return pixel_m <= 1.02 * SHARP_PIXEL_M
+
+
 def samples_per_step(step_m: float, pixel_m: float) -> int:
     """So many miss no pixel."""
     slack = 0.02 if pixel_m <= SHARP_PIXEL_M else 0.2
