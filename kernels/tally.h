@@ -78,13 +78,13 @@ CM_FN void count_runs(const Finish& f, const RowPiece& piece, const Stretch& s, 
     const unsigned* server = f.server + s.in_planes;
     const unsigned char *flags = f.flags + s.in_planes, *sea = f.sea < 0 ? nullptr : f.marks[f.sea] + s.in_planes;
     const Id* best = static_cast<const Id*>(f.layers[BEST_SERVER]) + s.in_tile;
-    const auto kind = [&](int i) CM_INLINE {
-        return Count(server[i]) << 9 | (sea && sea[i]) << 8 | (best[i] != 0) << 7 | (flags[i] & ((1 << IN_SIGHT_BIT) - 1));
+    const auto are_alike = [&](int i, int k) CM_INLINE {
+        return server[i] == server[k] && !((flags[i] ^ flags[k]) & ((1 << IN_SIGHT_BIT) - 1)) && best[i] == best[k] &&
+               (!sea || sea[i] == sea[k]);
     };
     Count totals[UNKNOWN_CELLS] = {};
     for (int first = 0, end; first < s.held; first = end) {
-        const Count own = kind(first);
-        for (end = first + 1; end < s.held && kind(end) == own;) ++end;
+        for (end = first + 1; end < s.held && are_alike(first, end);) ++end;
         if (!server[first]) continue;
         const int cells = end - first;
         const double x = s.before + first + 0.5 * cells;

@@ -176,11 +176,12 @@ class _Loaded:
     def _pyramid(self, part: tuple[Plane, int]) -> list[Array]:
         plane, axis = part
         arrays, ground = [self._posts[part]], self._posts[Plane.GROUND, axis]
+        scratch = np.empty_like(ground, shape=(2, ground.shape[1]))
         for level in range(len(structs.PYRAMID_SHIFTS)):
             lines, blocks = packing.pyramid_shape(ground.shape[0], ground.shape[1], level)
             maxima = np.zeros(lines * blocks + packing.SLACK_POSTS, np.float32)
-            sources = _pointer(arrays[-1]), _pointer(ground)
-            self._backend.library.covermap_block_maxima(*sources, int(plane), *ground.shape, level, _pointer(maxima))
+            sources = _pointer(arrays[-1]), _pointer(ground), int(plane), *ground.shape
+            self._backend.library.covermap_block_maxima(*sources, level, _pointer(maxima), _pointer(scratch))
             arrays.append(maxima)
         return arrays[1:]
 

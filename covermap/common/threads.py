@@ -5,13 +5,15 @@ Only the main thread hears Ctrl-C. It passes that on to its `Workers`, and they 
 """
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from typing import TypeVar
+from contextvars import Context, ContextVar
+from functools import cache
+from typing import Any, Self, TypeVar
 
 from covermap.common.arrays import Progress
 
@@ -37,21 +39,38 @@ def end_if_given_up() -> None:
         raise CancelledError
 
 
-class Workers(ThreadPoolExecutor):
-    """Threads whose unfinished work is given up when the `with` block ends.
+@cache
+def _spare_threads(process: int) -> ThreadPoolExecutor:
+    """They outlast their work, because GDAL and PROJ take longer to set up a new thread than to read a piece."""
+    return ThreadPoolExecutor(sys.maxsize)
+
+
+class Workers:
+    """Each work that is submitted starts at once on a thread, and is given up if the `with` block ends before it.
 
     After Ctrl-C they are not waited for, since one may be inside a library for long, unless they can be told to `stop`.
     """
 
-    def __init__(self, threads: int, stop: Callable[[], None] | None = None) -> None:
-        self._ended, self._stop = threading.Event(), stop
-        super().__init__(threads, initializer=_given_up.set, initargs=((*_given_up.get(), self._ended),))
+    def __init__(self, *, stop: Callable[[], None] | None = None) -> None:
+        self._ended, self._stop, self._working = threading.Event(), stop, set[Future[Any]]()
+
+    def submit(self, work: Callable[..., Result], *arguments: object) -> Future[Result]:
+        context = Context()
+        context.run(_given_up.set, (*_given_up.get(), self._ended))
+        future = _spare_threads(os.getpid()).submit(context.run, work, *arguments)
+        self._working.add(future)
+        future.add_done_callback(self._working.discard)  # or its result would be held until the end
+        return future
+
+    def __enter__(self) -> Self:
+        return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._ended.set()
         if error and self._stop:
             self._stop()
-        self.shutdown(wait=bool(self._stop) or not isinstance(error, KeyboardInterrupt), cancel_futures=True)
+        if self._stop or not isinstance(error, KeyboardInterrupt):
+            wait(self._working.copy())
 
 
 def result_of(future: Future[Result], meanwhile: Callable[[], None] = lambda: None) -> Result:
@@ -77,16 +96,23 @@ def in_threads(
     stop: Callable[[], None] | None = None,
 ) -> list[Result]:
     """`work` on every item, in order. On any exception the rest is dropped, and `stop` hurries what is under way."""
-    with Workers(threads, stop) as workers:
-        futures = [workers.submit(work, item) for item in items]
-        pending = set(futures)
+    numbered, results = list(enumerate(items)), dict[int, Result]()
+    waiting = iter(numbered)
+
+    def take_turns() -> None:
+        for index, item in waiting:
+            end_if_given_up()
+            results[index] = work(item)
+
+    with Workers(stop=stop) as workers:
+        pending = {workers.submit(take_turns) for _ in numbered[:threads]}
         while pending:
             end_if_given_up()
             done, pending = wait(pending, REPORT_EVERY_S, FIRST_EXCEPTION)
             for future in done:
                 future.result()
-            progress(1 - len(pending) / len(futures))
-    return [future.result() for future in futures]
+            progress(len(results) / len(numbered))
+    return [results[index] for index, _ in numbered]
 
 
 class Meter:

@@ -146,7 +146,7 @@ class ServedPlaces:
                 (folder / "points.png").write_bytes(places_picture(samples, self.service, servers, folder, summary))
 
         # The tables are Python's own work, and the relief mostly that of libraries, so the two go well side by side.
-        with Workers(1) as pool:
+        with Workers() as pool:
             relief = pool.submit(write_relief)
             write_table(folder / "points", len(samples.row), self._batch, part_of(progress, 0, 0.6))
             result_of(relief, lambda: progress(0.6))

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 
 #include "host/export.h"
 
@@ -25,33 +26,45 @@ namespace {
 constexpr int64_t HALF = int64_t(1) << 31;
 constexpr uint8_t RIM = 4, ABSENT = 8;
 
-// Calls visit(index in the output, x, y) for every cell.
+// Cells of one row whose positions are evenly spaced: those between two knots.
+struct Run {
+  int64_t out, cells;  // `out` is the first one's index in the output
+  int64_t x, y, dx, dy;
+};
+
+constexpr int LONGEST_RUN = 64;  // `MAX_STEP` in sampling.py
+
 template <class Visit>
-inline void each_cell(const Places p, Visit visit) {
+inline void each_run(const Places p, Visit visit) {
   int shift = 0;  // the step is a power of two that leaves no remainder, and a division would take longer than a cell
   while (p.step >> shift > 1) ++shift;
   for (int64_t r = 0; r < p.height; ++r) {
     const int64_t first = ((p.row + r) >> shift) * p.knot_cols, down = (p.row + r) & (p.step - 1), out = r * p.out_cols;
     const int64_t *xs = p.x + first, *ys = p.y + first;
     if (p.step == 1) {
-      for (int64_t c = 0; c < p.width; ++c) visit(out + c, xs[p.col + c], ys[p.col + c]);
+      for (int64_t c = 0; c < p.width; ++c) visit(Run{out + c, 1, xs[p.col + c], ys[p.col + c], 0, 0});
       continue;
     }
     const auto on_row = [&](const int64_t* k) { return k[0] + ((k[p.knot_cols] - k[0]) >> shift) * down; };
-    for (int64_t c = 0; c < p.width;) {
+    for (int64_t c = 0, cells; c < p.width; c += cells) {
       const int64_t knot = (p.col + c) >> shift, across = (p.col + c) & (p.step - 1);
-      int64_t x = on_row(xs + knot), y = on_row(ys + knot);
+      const int64_t x = on_row(xs + knot), y = on_row(ys + knot);
       const int64_t dx = (on_row(xs + knot + 1) - x) >> shift, dy = (on_row(ys + knot + 1) - y) >> shift;
-      x += dx * across;
-      y += dy * across;
-      for (const int64_t end = std::min(p.width, c + p.step - across); c < end; ++c, x += dx, y += dy) {
-        visit(out + c, x, y);
-      }
+      cells = std::min(p.width - c, p.step - across);
+      visit(Run{out + c, cells, x + dx * across, y + dy * across, dx, dy});
     }
   }
 }
 
-inline float fraction(int64_t position) { return float(int32_t(uint32_t(position) >> 8)) * 0x1p-24f; }
+// Calls visit(index in the output, x, y) for every cell.
+template <class Visit>
+inline void each_cell(const Places p, Visit visit) {
+  each_run(p, [=](Run run) {
+    for (int64_t i = 0; i < run.cells; ++i) visit(run.out + i, run.x + i * run.dx, run.y + i * run.dy);
+  });
+}
+
+inline float fraction(uint32_t position) { return float(int32_t(position >> 8)) * 0x1p-24f; }
 
 inline float blend(float a, float b, float t) { return a + t * (b - a); }
 
@@ -60,7 +73,9 @@ inline float blend_known(float a, float b, float t) { return std::isnan(a) ? b :
 template <class T>
 void nearest(const Places& p, const T* posts, T* out) {
   const int64_t cols = p.post_cols;
-  each_cell(p, [=](int64_t i, int64_t x, int64_t y) { out[i] = posts[((y + HALF) >> 32) * cols + ((x + HALF) >> 32)]; });
+  each_cell(p, [=](int64_t i, int64_t x, int64_t y) {
+    out[i] = posts[((y + HALF) >> 32) * cols + ((x + HALF) >> 32)];
+  });
 }
 
 template <class T>
@@ -73,9 +88,19 @@ void look_up(const T* __restrict table, const uint8_t* __restrict codes, int64_t
 // For posts that are all known.
 COVERMAP_EXPORT void covermap_sample_bilinear(const Places* p, const float* posts, float* out) {
   const int64_t cols = p->post_cols;
-  each_cell(*p, [=](int64_t i, int64_t x, int64_t y) {
-    const float *z = posts + (y >> 32) * cols + (x >> 32), tx = fraction(x);
-    out[i] = blend(blend(z[0], z[1], tx), blend(z[cols], z[cols + 1], tx), fraction(y));
+  each_run(*p, [=](Run run) {
+    // Fetching the posts first leaves a loop that compilers make vectors of.
+    float north[LONGEST_RUN][2], south[LONGEST_RUN][2];
+    for (int64_t i = 0; i < run.cells; ++i) {
+      const float* z = posts + ((run.y + i * run.dy) >> 32) * cols + ((run.x + i * run.dx) >> 32);
+      std::memcpy(north[i], z, sizeof north[i]);
+      std::memcpy(south[i], z + cols, sizeof south[i]);
+    }
+    uint32_t x = uint32_t(run.x), y = uint32_t(run.y);
+    for (int64_t i = 0; i < run.cells; ++i, x += uint32_t(run.dx), y += uint32_t(run.dy)) {
+      const float tx = fraction(x);
+      out[run.out + i] = blend(blend(north[i][0], north[i][1], tx), blend(south[i][0], south[i][1], tx), fraction(y));
+    }
   });
 }
 

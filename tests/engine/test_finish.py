@@ -15,6 +15,7 @@ from covermap.engine.service.layers import Derivation
 from covermap.engine.tiling.finish import finish_maps
 from covermap.project.settings import LAYERS
 from covermap.selftest.verify import check_layers
+from covermap.terrain.grids.geodesy import cell_area_m2
 
 WORLD = World(100, 400)
 EVERYTHING = {"layers": LAYERS, "rx_min_sinr_db": 2, "two_way": True, "preset": "lte", "indoor": True}
@@ -105,3 +106,19 @@ def test_verify_finds_a_layer_kernel_that_is_a_little_wrong(stand_in, monkeypatc
     monkeypatch.setattr(program, "source", lambda file: wrong if file == "layers.cu" else real(file))
     agreement = check_layers(open_backend("cuda"))
     assert not agreement.holds and "throughput" in agreement.planes
+
+
+def test_the_areas_that_two_sectors_share_are_those_of_their_cells():
+    frame, derivation, window = frame_of(WORLD.crs), derivation_of(5), Window(3, 5, 270, 1100)
+    cells = frame.on_lattice(window)
+    computed = Window(cells.row + 240, cells.col + 30, 25, 1060)  # over the corners of six blocks
+    planes = random_planes(np.random.default_rng(1), computed.shape, 5)
+    _, totals = finish_maps(frame, derivation, window, computed, planes, open_backend("numpy"), 1)
+    row, col = np.indices(computed.shape, float)
+    cell_km2 = cell_area_m2(frame.crs, frame.transform, row + 243, col + 35) / 1e6
+    cell_km2[~derivation.conditions.reaches(planes["second_server"], planes["second_dbm"])] = 0
+    server, second, shared_km2 = totals.shared.pairs()
+    for pair, area_km2 in zip(zip(server, second, strict=True), shared_km2, strict=True):
+        own = (planes["server"] == pair[0]) & (planes["second_server"] == pair[1])
+        assert area_km2 == pytest.approx(cell_km2[own].sum(), rel=1e-7)
+    assert shared_km2.sum() == pytest.approx(cell_km2.sum(), rel=1e-7) and cell_km2.any()

@@ -10,7 +10,7 @@ import numpy as np
 
 from covermap.backends.scene import LEAST_CLUTTER_GAP, MARGIN_CELLS, UNKNOWN_M, Mast, Scene, Smoothing, longest_stride
 from covermap.common.arrays import Array, Bools, Floats, Window, look_up
-from covermap.common.threads import in_threads
+from covermap.common.threads import end_if_given_up, in_threads
 from covermap.engine.job.known_buildings import SeenShares, dem_shows_buildings, split_surface
 from covermap.errors import Notice
 from covermap.physics.buildings import open_ground_m
@@ -33,7 +33,7 @@ CLUTTER_GAP_M = 45.0  # from a receiver to the nearest clutter that P.1812 sees
 _NEAR_ENOUGH = 1.2  # a default step may be this much longer than it is meant to be
 
 SEA_LEVEL_M = 2.0  # water further above or below 0 m is a lake or a river
-PIECE_POSTS = (256, 1024)  # read at a time, by one thread
+PIECE_POSTS = (512, 1024)  # read at a time, by one thread
 
 
 @dataclass(frozen=True)
@@ -259,6 +259,7 @@ class SceneBuilder:
         spans = _spans(window, masts, spacing, smoothing.margin_posts if smoothing else 0)
 
         def fill(piece: Window) -> Counter[int]:
+            end_if_given_up()
             needed = _needed(piece.scaled(per_node), spans)
             needed = needed and needed.coarsened(per_node)
             if needed != piece and (blank := piece.scaled(per_node).overlap(posts)):
@@ -277,7 +278,10 @@ class SceneBuilder:
             return part.unknown_codes
 
         pieces = nodes.split(*(max(size // per_node, 1) for size in PIECE_POSTS))
-        ground.unknown_codes = sum(in_threads(fill, pieces, threads), Counter())
+        # Neighbouring pieces lie on the same blocks of a raster, which each thread would have to decode for itself.
+        shares = np.array_split(np.array(pieces), min(threads, len(pieces)))
+        unknown_codes = in_threads(lambda share: sum(map(fill, share), Counter[int]()), shares, threads)
+        ground.unknown_codes = sum(unknown_codes, Counter())
         self.check_codes(ground.unknown_codes, posts.cells)
         around = smoothing.surroundings(nodes, sums) if smoothing else None
         return Scene(cells, planes, ground.classes, self.longest_stride, spacing, self.step.clutter_gap, around), ground

@@ -13,7 +13,7 @@ from covermap.common.arrays import Array, Floats, Window
 from covermap.common.threads import in_threads
 from covermap.engine.service.layers import Derivation
 from covermap.engine.tiling.tiles import BLOCK_CELLS
-from covermap.engine.tiling.totals import Spread, Totals, parabola_weights
+from covermap.engine.tiling.totals import PIECE_CELLS, Spread, Totals, parabola_weights
 from covermap.terrain.grids.frame import Frame
 from covermap.terrain.grids.geodesy import cell_area_m2
 
@@ -47,7 +47,7 @@ def finish_maps(
     threads: int,
 ) -> tuple[dict[str, Array], Totals]:
     """For a window of the frame, from planes over the cells `computed` of the lattice."""
-    blocks = window.split(BLOCK_CELLS, 2 * BLOCK_CELLS)
+    blocks = window.split(BLOCK_CELLS, PIECE_CELLS)
     top, left, height, width = np.array([(block.row, block.col, *block.shape) for block in blocks]).T[..., None, None]
     marks = np.array([0, 0.5, 1])
     row, col = np.broadcast_arrays(top - 0.5 + height * marks[:, None], left - 0.5 + width * marks)
@@ -65,22 +65,16 @@ def finish_maps(
     unit_km2 = (float(cell_km2.max()) or 1) / UNITS_PER_CELL
     masks = {name.removeprefix(_MARK): taken.pop(name) for name in list(taken) if name.startswith(_MARK)}
 
-    def neighbours(index: int) -> Totals:
-        block, totals, rivals = blocks[index], Totals(), {name: taken[name] for name in _RIVALS}
-        if frame.resampled:
-            rivals = {name: values[block.within(window)] for name, values in rivals.items()}
-        else:
-            rivals = in_frame(frame, block, computed, rivals)
-        second = rivals["second_server"] * derivation.conditions.reaches(rivals["second_server"], rivals["second_dbm"])
-        totals.shared.count(rivals["server"], second, cell_km2[index])
-        return totals
-
-    total = Totals()
-    if "second_server" in taken:
-        for totals in in_threads(neighbours, range(len(blocks)), threads):
-            total.add(totals)
+    pieces, total = _pieces(window, blocks, cell_km2 / unit_km2), Totals()
+    if "second_server" in taken and (common := held.overlap(tile)):
+        server, second, second_dbm = (taken[name][common.within(held)] for name in _RIVALS)
+        rows_km2 = np.empty((window.height, -(-window.width // PIECE_CELLS), 3))
+        rows_km2[pieces["row"], pieces["col"] // PIECE_CELLS] = pieces["area"] * unit_km2
+        rows, cols = common.within(tile)
+        is_shared = derivation.conditions.reaches(second, second_dbm)
+        total.shared.count(server, second, is_shared, rows_km2[rows], cols.start)
     if derivation.conditions.is_uniform:  # the kernels know one level
-        work = Finishing(derivation.formulas, tile, held, taken, masks, _pieces(window, blocks, cell_km2 / unit_km2))
+        work = Finishing(derivation.formulas, tile, held, taken, masks, pieces)
         if finished := backend.finish(work):
             return finished.layers, replace(_totals(work, finished, unit_km2), shared=total.shared)
 

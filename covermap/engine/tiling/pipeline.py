@@ -179,7 +179,7 @@ class Pipeline:
             # GDAL's decoded blocks are worth their memory only if the next read is about to use them.
             return reader.submit(self._read, groups[number].whole, reads_ahead and number + 1 < len(groups))
 
-        with self._finisher, Workers(1) as reader:
+        with self._finisher, Workers() as reader:
             coming: Future[_Terrain | None] | None = None
             for number, group in enumerate(groups, 1):
                 terrain = result_of(coming or read(number - 1), lambda: progress(self._work_done))

@@ -77,7 +77,7 @@ def watching(job: Job, groups: int, threads: int, progress: Progress) -> Iterato
 
     # A single group reads all its land cover first anyway.
     codes = groups > 1 and terrain.clutter is not None and terrain.unknown_clutter == "error"
-    with Workers(1) as looker:
+    with Workers() as looker:
         if terrain.missing == "error" or (codes and _remote_stacks(job)):
             preview(job)
         elif codes and _mapped_window(job).cells > LARGE_MAP_CELLS:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from covermap.common.arrays import Array, Floats, Ints
+from covermap.common.arrays import Array, Bools, Floats, Ints
 from covermap.engine.service.layers import LAYERS
 from covermap.physics.link import Flag
 
 RANGE_FLAGS = [flag for flag in Flag if flag is not Flag.LINE_OF_SIGHT]
+PIECE_CELLS = 512  # of a row, over which one parabola gives the cells' areas
 
 
 @dataclass
@@ -24,13 +25,20 @@ class SharedAreas:
 
     parts: list[tuple[Ints, Floats]] = field(default_factory=list)
 
-    def count(self, server: Array, second: Array, cell_km2: Floats) -> None:
-        """Take in a block. `cell_km2` is as for `Totals.count`."""
-        starts, lengths = _runs(server, second)
-        shared = np.flatnonzero(second.take(starts))
+    def count(self, server: Array, second: Array, is_shared: Bools, rows_km2: Floats, left: int) -> None:
+        """Take in a tile's planes, which begin `left` cells from its edge. Its rows come in pieces of `PIECE_CELLS`.
+
+        `rows_km2` is [row, piece, power]: the area of a cell as a parabola in its distance from the piece's edge.
+        """
+        starts, lengths = _runs(server, second, is_shared, breaks=slice(-left % PIECE_CELLS, None, PIECE_CELLS))
+        shared = np.flatnonzero(is_shared.take(starts))
         starts, lengths = starts.take(shared), lengths.take(shared)
+        row, col = np.divmod(starts, server.shape[1])
+        piece, col = np.divmod(col + left, PIECE_CELLS)
+        at_edge, slope, bend = rows_km2.reshape(-1, 3).take(row * rows_km2.shape[1] + piece, axis=0).T
+        middle = col + lengths / 2
         keys = server.take(starts).astype(np.int64) << 32 | second.take(starts)
-        self.parts.append(_summed(keys, _run_areas_km2(starts, lengths, server.shape, cell_km2)))
+        self.parts.append(_summed(keys, lengths * (at_edge + middle * (slope + middle * bend))))
 
     def pairs(self) -> tuple[Ints, Ints, Floats]:
         """The strongest, the second, and their area."""
@@ -92,15 +100,15 @@ def parabola_weights(x: Floats) -> Floats:
     return np.array([(2 * x - 1) * (x - 1), 4 * x * (1 - x), x * (2 * x - 1)])
 
 
-def _runs(*planes: Array) -> tuple[Ints, Ints]:
-    """The starts and lengths of the stretches of a row in which no plane changes.
+def _runs(*planes: Array, breaks: slice = slice(0)) -> tuple[Ints, Ints]:
+    """The starts and lengths of the stretches of a row in which no plane changes, nor a column of `breaks` begins.
 
     Neighbours mostly agree, so counting these is much quicker than counting cells.
     """
     fresh = np.zeros(planes[0].size, bool)
     for values in map(np.ravel, planes):
         fresh[1:] |= values[1:] != values[:-1]
-    fresh[:: planes[0].shape[1]] = True
+    fresh[:: planes[0].shape[1]] = fresh.reshape(planes[0].shape)[:, breaks] = True
     starts = np.flatnonzero(fresh)
     return starts, np.diff(starts, append=fresh.size)
 

@@ -32,7 +32,10 @@ class Borders:
         self._edges: dict[tuple[str, int, int], Array] = {}  # that still wait for their other side
 
     def add(self, window: Window, ids: Array) -> None:
-        sides = [(ids[:, :-1], ids[:, 1:]), (ids[:-1], ids[1:])]
+        cells, width = ids.ravel(), ids.shape[1]
+        beside, above = np.flatnonzero(cells[:-1] != cells[1:]), np.flatnonzero(cells[:-width] != cells[width:])
+        beside = beside[beside % width < width - 1]  # a row's last cell does not touch the next row's first
+        sides = [(cells.take(beside), cells.take(beside + 1)), (cells.take(above), cells.take(above + width))]
         for place, edge in (
             (("row", window.row, window.col), ids[0]),
             (("row", window.row + window.height, window.col), ids[-1]),
@@ -40,12 +43,12 @@ class Borders:
             (("col", window.row, window.col + window.width), ids[:, -1]),
         ):
             if place in self._edges:
-                sides.append((self._edges.pop(place)[None], edge[None]))
+                sides.append((self._edges.pop(place), edge))
             else:
                 self._edges[place] = edge.copy()
-        for a, b in sides:
-            at = np.divmod(np.flatnonzero((a != b) & (np.minimum(a, b) > 0)), max(a.shape[1], 1))
-            self._counted.append(np.unique(a[at].astype(np.int64) << 32 | b[at], return_counts=True))
+        one, other = map(np.concatenate, zip(*sides, strict=True))
+        keys = (one.astype(np.int64) << 32 | other)[(one != other) & (np.minimum(one, other) > 0)]
+        self._counted.append(np.unique(keys, return_counts=True))
 
     def pairs(self) -> tuple[Ints, Ints, Ints]:
         """Each pair of servers that touch, both ways round and sorted, and the number of cell sides that they share."""

@@ -21,6 +21,7 @@ class _Idle(NamedTuple):
     dataset: Any
     decoded_bytes: int
     files: int
+    thread: int  # that read it last, and whose next read is likely to want the same blocks
 
 
 _idle: list[_Idle] = []  # the oldest first
@@ -42,10 +43,11 @@ def borrow(path: str, version: Hashable, decoded_bytes: int, all_bytes: int, fil
 
     It holds so many `files` open, and waits until the process can spare them.
     """
-    key = (path, version, os.getpid())
+    key, thread = (path, version, os.getpid()), threading.get_ident()
     with _lock:
         _lock.wait_for(lambda: not _lent_files or sum(_lent_files) + files <= _most_files())
-        place = next((place for place, idle in enumerate(_idle) if idle.key == key), None)
+        places = [place for place, idle in enumerate(_idle) if idle.key == key]
+        place = max(places, key=lambda place: _idle[place].thread == thread, default=None)
         dataset, held_bytes = (None, 0) if place is None else _idle.pop(place)[1:3]
         _lent_files.append(files)
     returned = []
@@ -54,7 +56,7 @@ def borrow(path: str, version: Hashable, decoded_bytes: int, all_bytes: int, fil
         if dataset is None:
             dataset = rasterio.open(path, sharing=False)
         yield dataset
-        returned.append(_Idle(key, dataset, min(held_bytes + decoded_bytes, all_bytes), files))
+        returned.append(_Idle(key, dataset, min(held_bytes + decoded_bytes, all_bytes), files, thread))
     finally:
         if dataset is not None and not returned:
             dataset.close()

@@ -118,14 +118,14 @@ def _call(name: str, places: PostPositions, posts: Posts, more: list[Array], out
         return False
     x = np.ascontiguousarray(places.x - (posts.window.col << 32))
     y = np.ascontiguousarray(places.y - (posts.window.row << 32))
-    cells, out_cols = places.cells, outputs[0].strides[0] // outputs[0].itemsize
-    layout = _Places(
-        x.ctypes.data, y.ctypes.data, x.shape[1], places.step, cells.row, cells.col, *cells.shape,
-        posts.window.width, out_cols,
-    )  # fmt: skip
-    arrays = [np.ascontiguousarray(array) for array in (posts.values, *more)] + outputs
+    # Alone, the values may be a window of a wider array. With marks, both need rows of the same length.
+    inputs = [np.ascontiguousarray(array) for array in (posts.values, *more)] if more else [posts.values]
+    assert inputs[0].strides[1] == inputs[0].itemsize
+    post_cols, out_cols = (array.strides[0] // array.itemsize for array in (inputs[0], outputs[0]))
+    cells = places.cells.row, places.cells.col, *places.cells.shape
+    layout = _Places(x.ctypes.data, y.ctypes.data, x.shape[1], places.step, *cells, post_cols, out_cols)
     function.restype = None
-    function(ctypes.byref(layout), *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+    function(ctypes.byref(layout), *(ctypes.c_void_p(array.ctypes.data) for array in inputs + outputs))
     return True
 
 

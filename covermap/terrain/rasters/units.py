@@ -64,9 +64,10 @@ def read_without_smears(read: Callable[[Window], Floats], pixel_m: float, window
     """The heights, with NaN for the smears that `read` marks and for their ringing. The window changes none."""
     steep_m, near = max(5.0, 2 * pixel_m), window.grown(_RIM_POSTS)
     height_m = read(near)
-    rims = height_m[:_RIM_POSTS], height_m[-_RIM_POSTS:], height_m[:, :_RIM_POSTS], height_m[:, -_RIM_POSTS:]
+    rims = (np.array([lines[:_RIM_POSTS], lines[-_RIM_POSTS:]]) for lines in (height_m, height_m.T))
+    steps_m = (np.abs(np.diff(rim, axis=axis)).max() for rim in rims for axis in (1, 2))
     # Ringing from a smear outside the window would have to cross its rim.
-    if height_m.min() >= LOWEST_LAND_M and not any(_steep(rim, steep_m).any() for rim in rims):
+    if height_m.min() >= LOWEST_LAND_M and max(steps_m) <= steep_m:
         return height_m[window.within(near)]
     wide = near.grown(_REACH_POSTS)
     height_m = read(wide)
