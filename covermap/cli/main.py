@@ -2,7 +2,6 @@
 
 import atexit
 import errno
-import gc
 import importlib
 import io
 import os
@@ -12,7 +11,7 @@ from typing import Any
 import click
 
 from covermap import __version__
-from covermap.common.machine import defer_dataclass_methods, reuse_freed_memory
+from covermap.cli.process import leave, set_up_process
 from covermap.errors import CovermapError
 
 INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
@@ -127,12 +126,7 @@ def cli() -> None:
 
 
 def main() -> None:
-    # OpenBLAS would start a spinning thread per core on import, for matrices that covermap does not have.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The collector would search the objects of every import again and again.
-    gc.set_threshold(200_000)
-    reuse_freed_memory()
-    defer_dataclass_methods()
+    set_up_process()
     guard_streams()
     try:
         cli(sys.argv[1:], prog_name="covermap")
@@ -140,14 +134,5 @@ def main() -> None:
         if ending.code == INTERRUPTED:
             os._exit(INTERRUPTED)  # Ctrl-C must not wait for threads that are still inside GDAL
         if isinstance(ending.code, int):
-            atexit.register(_leave, ending.code)
+            atexit.register(leave, ending.code)
         raise
-
-
-def _leave(status: int) -> None:
-    """After the other functions of the exit. Taking every module apart and freeing it would serve nobody."""
-    atexit.unregister(_leave)
-    atexit._run_exitfuncs()
-    for stream in (sys.stdout, sys.stderr):
-        stream.flush()
-    os._exit(status)

@@ -114,7 +114,12 @@ def check_repeats(command: click.Command, arguments: list[str], parent: click.Co
 
     Scripts override a setting that way, so it only gets a warning. A second receiver is a question left unanswered.
     """
-    collecting = [copy.copy(param) for param in command.params]
+    typed = {argument.partition("=")[0] for argument in arguments}
+    collecting = [
+        copy.copy(param)
+        for param in command.params
+        if not isinstance(param, Setting) or typed.intersection(param.opts + param.secondary_opts)
+    ]
     for copied in collecting:
         copied.multiple = isinstance(copied, click.Option)
     stand_in = click.Command(command.name, params=collecting)

@@ -16,6 +16,7 @@ from covermap.cli.options import (
     project_options,
     resource_options,
 )
+from covermap.cli.process import import_pyproj
 from covermap.engine.job.resources import Resources
 from covermap.errors import counted
 from covermap.outputs.storage.text import printable
@@ -41,6 +42,10 @@ def command(project: Project, resources: Resources, by: str | None, folder: Resu
       covermap run project.toml --by band -o bands
       covermap run --dem N50E011.hgt --site 50.45,11.46 --height-m 30 --frequency-mhz 900 --eirp-dbm 45 -o maps
     """
+    from covermap.outputs.storage.tags import warm_up_gdal
+
+    warm_up_gdal()  # on another core, while this one imports the rest
+    import_pyproj()
     if by is None:
         run_project(project, resources, folder)
     else:

@@ -88,3 +88,8 @@ def look_up(table: Array, codes: Array) -> Array:
     table_at, codes_at, out_at = (ctypes.c_void_p(array.ctypes.data) for array in (table, codes, out))
     function(table_at, table.itemsize, codes_at, ctypes.c_int64(codes.size), out_at)
     return out
+
+
+def distinct(values: Array) -> Array:
+    """`np.unique`, which imports NumPy's masked arrays unless it is asked for more than the values."""
+    return np.unique(values, return_counts=True)[0]

@@ -39,10 +39,15 @@ def end_if_given_up() -> None:
         raise CancelledError
 
 
+def own_thread(purpose: str) -> ThreadPoolExecutor:
+    """The one thread for all work of a kind, whose library would set up each further thread anew."""
+    return _lasting_threads(purpose, 1, os.getpid())
+
+
 @cache
-def _spare_threads(process: int) -> ThreadPoolExecutor:
-    """They outlast their work, because GDAL and PROJ take longer to set up a new thread than to read a piece."""
-    return ThreadPoolExecutor(sys.maxsize)
+def _lasting_threads(purpose: str, most: int, process: int) -> ThreadPoolExecutor:
+    """They outlast their work, because GDAL and PROJ take longer to set up a thread than to read a piece on it."""
+    return ThreadPoolExecutor(most, purpose)
 
 
 class Workers:
@@ -57,7 +62,7 @@ class Workers:
     def submit(self, work: Callable[..., Result], *arguments: object) -> Future[Result]:
         context = Context()
         context.run(_given_up.set, (*_given_up.get(), self._ended))
-        future = _spare_threads(os.getpid()).submit(context.run, work, *arguments)
+        future = _lasting_threads("workers", sys.maxsize, os.getpid()).submit(context.run, work, *arguments)
         self._working.add(future)
         future.add_done_callback(self._working.discard)  # or its result would be held until the end
         return future

@@ -17,11 +17,10 @@ from covermap.inputs.tables.table import TableOptions, TableRequest, shown
 from covermap.inputs.values import short_path
 from covermap.project.settings import Terrain
 from covermap.terrain.footprints import HEIGHT_SOURCES, Attributes, Footprints, Outlines
-from covermap.terrain.grids.grid import WGS84
+from covermap.terrain.grids.grid import WGS84, convert
 from covermap.terrain.plausibility import TALL_TOWN_M
 from covermap.terrain.rasters.band import Reference, reference
 from covermap.terrain.rasters.files import stamp
-from covermap.terrain.rasters.mosaic import convert
 from covermap.terrain.rasters.units import FOOT_M, unit_named
 from covermap.terrain.source import digest, same_crs
 

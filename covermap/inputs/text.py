@@ -1,10 +1,10 @@
 """The one place where a text file's bytes become text."""
 
 import codecs
-import re
 from pathlib import Path
 
 from covermap.common.limits import MAX_TEXT_BYTES
+from covermap.common.regex import regex
 from covermap.errors import InputError, Notice
 
 GUESSED_ENCODING = "cp1252"
@@ -17,8 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SNIFFED = 4096
-_CONTROLS = re.compile("[\x01-\x08\x0e-\x19]")
-_SURROGATES = re.compile("[\ud800-\udfff]")
+_CONTROLS = regex("[\x01-\x08\x0e-\x19]")
+_SURROGATES = regex("[\ud800-\udfff]")
 
 
 def read_text(path: Path, what: str, max_bytes: int = MAX_TEXT_BYTES, encoding: str | None = None) -> str:

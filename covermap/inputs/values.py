@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from covermap.common.limits import MAX_TEXT_BYTES
+from covermap.common.regex import regex
 from covermap.common.schema import Spec, problem_with
 from covermap.errors import InputError, Notice
 from covermap.inputs.tables.cells import FLAGS
@@ -23,15 +24,15 @@ from covermap.inputs.tables.numerals import BadCell, parse_number, plain
 from covermap.inputs.tables.table import shown
 from covermap.inputs.text import GUESSED_ENCODING, decode, encoding_notice, read_bytes
 
-_RATIO = re.compile(r"(\d{1,3})/([1-9]\d{0,2})")
-_NOT_A_LOCAL_PATH = re.compile(r"[A-Za-z][\w+.-]+://|/vsi|[A-Z][A-Z0-9_]+:")  # URLs and GDAL's own names
+_RATIO = regex(r"(\d{1,3})/([1-9]\d{0,2})")
+_NOT_A_LOCAL_PATH = regex(r"[A-Za-z][\w+.-]+://|/vsi|[A-Z][A-Z0-9_]+:")  # URLs and GDAL's own names
 # In double quotes, TOML turns the backslash of "data\new.tif" and the letter after it into a control character.
 _UNESCAPED = str.maketrans({"\b": "\\b", "\f": "\\f", "\n": "\\n", "\r": "\\r", "\t": "\\t"})
 
 _MOST_BAD_LINES = 10
 _LONGEST_MENDED_LINE = 5000
 _CURLY = "\u201c\u201d\u201e\u00ab\u00bb", "\u2018\u2019\u201a"
-_TOKEN = re.compile(
+_TOKEN = regex(
     r"""(?P<kept>'[^']*'|"(?:[^"\\]|\\["\\bfnrt]|\\u[0-9a-fA-F]{4})*"|\#.*)"""
     r"""|"(?P<backslashed>[^"]*)\""""
     f'|[{_CURLY[0]}](?P<double>[^{_CURLY[0]}"]*)[{_CURLY[0]}"]'
@@ -40,8 +41,8 @@ _TOKEN = re.compile(
     r"|(?P<comma>(?<==)\s*-?\d+,\d+(?=\s*(?:,\s|\})))"
     r"|(?P<odd>[^\x00-\x7f])"
 )
-_ASSIGNMENT = re.compile(r"([\w .-]+)=(.*)")
-_UNCLOSED_BY_BACKSLASH = re.compile(r'"([^"]*\\)"\s*(#.*)?')
+_ASSIGNMENT = regex(r"([\w .-]+)=(.*)")
+_UNCLOSED_BY_BACKSLASH = regex(r'"([^"]*\\)"\s*(#.*)?')
 
 
 class BadValue(Exception):

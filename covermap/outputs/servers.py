@@ -4,13 +4,13 @@ import csv
 import io
 import json
 import math
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from covermap.common.regex import regex
 from covermap.common.schema import specs
 from covermap.errors import InputError
 from covermap.inputs.tables.numerals import BadCell, decimal_marks, parse_number
@@ -27,7 +27,7 @@ _RADIO_COLUMNS = ("lat", "lon", "height_m", "frequency_mhz", "eirp_dbm")
 _NEEDED_COLUMNS = ("id", *_RADIO_COLUMNS, "radius_km", "model", "area_km2")
 _COLUMNS = {*_NEEDED_COLUMNS, *specs(Sector), "ground_m", "covered_from_dbm"}
 _SEPARATORS = ",;\t|"
-_HEADER = re.compile(r'(?im)^(.*[,;\t|])?[" ]*id[" ]*([,;\t|].*|\r?)$')
+_HEADER = regex(r'(?im)^(.*[,;\t|])?[" ]*id[" ]*([,;\t|].*|\r?)$')
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp932", "cp949", "cp950",
                "gbk", "mac_roman")  # fmt: skip
 # As spreadsheets write it in their own languages.

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from covermap.common.arrays import Array, Bools, Floats, Ints, Window
-from covermap.terrain.grids.grid import WGS84, Grid
+from covermap.terrain.grids.grid import WGS84, Grid, convert
 from covermap.terrain.rasters.band import reference
-from covermap.terrain.rasters.mosaic import convert
 from covermap.terrain.rasters.thin import running
 
 HEIGHT_SOURCES = ("height", "storeys", "default", "surface")

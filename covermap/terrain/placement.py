@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covermap.common.arrays import Array, Floats
+from covermap.common.arrays import Array, Floats, distinct
 from covermap.errors import MAX_PROBLEMS_SHOWN, InputError, Note, Notice, listed
 from covermap.project.sector import Sector, with_ids
 from covermap.project.settings import Placement
@@ -199,9 +199,9 @@ def _height_notices(sectors: Sequence[Sector], ground_m: Floats) -> Iterator[Not
 
 def _follow_ground(height_m: Floats, ground_m: Floats) -> bool:
     """Whether the heights of several masts rise and fall with the ground, as altitudes do even in lowland."""
-    height_m, ground_m = np.unique([height_m, ground_m], axis=1)
-    if len(np.unique(ground_m)) < 4 or np.ptp(ground_m) < 2 * _DEM_ERROR_M:
+    if len(distinct(ground_m)) < 4 or np.ptp(ground_m) < 2 * _DEM_ERROR_M:
         return False
+    height_m, ground_m = np.unique([height_m, ground_m], axis=1)
     above_m = height_m - ground_m
     return bool(above_m.min() > -_DEM_ERROR_M and above_m.std() < 0.5 * min(height_m.std(), ground_m.std()))
 

@@ -3,13 +3,13 @@
 The signs are drawn from the headers and from a glance around a few masts, so they cost the start almost nothing.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from covermap.common.arrays import Array, Bools, Floats, Window
+from covermap.common.arrays import Array, Bools, Floats, Window, distinct
+from covermap.common.regex import regex
 from covermap.errors import InputError, Note, Notice
 from covermap.project.legend import Legend
 from covermap.terrain.grids.grid import Grid
@@ -25,10 +25,10 @@ _FEWEST_SAMPLES = 20
 _MOST_CODES = 4  # that a canopy raster would have beside its heights
 _ABOVE_ANY_TIDE_M = 20.0
 _STEEPEST_WATER = 0.03  # rapids, and a DEM's noise on a lake
-_SEA = re.compile(r"(?i)\b(sea|ocean|marine|coastal lagoons?|estuar(y|ies))\b")
-_PICTURE_NAME = re.compile(r"(?i)hill_?shade|shaded_?relief|schummerung|ombrage|(?<![a-z])(slope|aspect)$")
-_CANOPY_NAME = re.compile(r"(?i)(?<![a-z])(chm|ndsm|ndom|cdsm|(canopy|tree|forest)_?heights?)(?![a-z])")
-_GROUND_NAME = re.compile(r"(?i)(?<![a-z])(dem|dtm|dgm|elev|terrain|ground)")
+_SEA = regex(r"(?i)\b(sea|ocean|marine|coastal lagoons?|estuar(y|ies))\b")
+_PICTURE_NAME = regex(r"(?i)hill_?shade|shaded_?relief|schummerung|ombrage|(?<![a-z])(slope|aspect)$")
+_CANOPY_NAME = regex(r"(?i)(?<![a-z])(chm|ndsm|ndom|cdsm|(canopy|tree|forest)_?heights?)(?![a-z])")
+_GROUND_NAME = regex(r"(?i)(?<![a-z])(dem|dtm|dgm|elev|terrain|ground)")
 
 
 def glances(masts: Sequence[Grid], pixel_m: float, pixels: int, most_cells: int) -> Iterator[Grid]:
@@ -158,7 +158,7 @@ def doubt_of_classes(name: str, legend: Legend, classes: Array, ground_m: Floats
     high_sea_m = ground_m[sea & (ground_m > _ABOVE_ANY_TIDE_M)]
     on_water = water[..., 1:] & water[..., :-1]
     sloping = on_water & (np.abs(np.diff(ground_m)) > _STEEPEST_WATER * cell_m) & (ground_m[..., 1:] > 2)
-    met = {codes[number - 1] for number in np.unique(classes).tolist() if number}
+    met = {codes[number - 1] for number in distinct(classes).tolist() if number}
     if high_sea_m.size > max(_NOTABLE_SHARE * classes.size, sea.sum() / 2):
         sign = f"it has sea where the terrain is about {np.median(high_sea_m):.0f} m high"
     elif sloping.sum() > max(_NOTABLE_SHARE * classes.size, on_water.sum() / 2):

@@ -94,6 +94,7 @@ def test_a_plain_run_imports_nothing_heavy():
     assert "rasterio" in modules
     assert {"matplotlib", "scipy", "shapely", "pyogrio", "openpyxl", "distributed", "PIL"}.isdisjoint(modules)
     assert {"urllib3", "covermap.inputs.antennas", "covermap.inputs.tables.formats"}.isdisjoint(modules)
+    assert {"ssl", "email", "numpy.ma"}.isdisjoint(modules)
 
 
 def test_the_process_is_set_up_before_numpy_is_imported():
@@ -105,3 +106,18 @@ def test_the_process_is_set_up_before_numpy_is_imported():
 def test_every_command_is_listed_and_explains_itself(name):
     assert f"\n  {name} " in command("--help").output
     assert f" {name} " in command(name, "--help").output.splitlines()[0]
+
+
+def test_what_pyproj_is_imported_without_comes_when_it_is_wanted(tmp_path):
+    (tmp_path / "grid").write_text("heights")
+    code = """
+import pathlib, sys
+from covermap.cli.process import import_pyproj
+import_pyproj()
+assert {"urllib.request", "importlib.metadata"}.isdisjoint(sys.modules)
+import importlib.metadata, pyproj.sync
+assert importlib.metadata.version("pyproj") == pyproj.__version__
+pyproj.sync.urlretrieve(pathlib.Path("grid").absolute().as_uri(), "copy")
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert (tmp_path / "copy").read_text() == "heights"

@@ -29,7 +29,7 @@ def test_windows_is_asked_as_its_documentation_says(monkeypatch):
 def test_dataclasses_behave_alike_when_their_methods_are_deferred():
     code = """
 import dataclasses, pickle, sys
-from covermap.common.machine import defer_dataclass_methods
+from covermap.cli.process import defer_dataclass_methods
 if sys.argv[1] == "deferred":
     defer_dataclass_methods()
 

@@ -1,8 +1,8 @@
 """A sector's channel: its width, its noise, its resource blocks and its threshold."""
 
 import math
-import re
 
+from covermap.common.regex import regex
 from covermap.errors import InputError
 from covermap.physics import service
 from covermap.project.groups import ONE_WIDTH
@@ -10,7 +10,7 @@ from covermap.project.project import Project, receiver_of
 from covermap.project.sector import Sector, signal_is_rsrp
 
 THERMAL_NOISE_DBM_PER_HZ = -173.98  # at 290 K
-_NR_BAND = re.compile(r"(?i)nr?\s?\d")
+_NR_BAND = regex(r"(?i)nr?\s?\d")
 
 
 def channel_of(sector: Sector) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covermap.common.arrays import Array, Bools, Floats, Ints
+from covermap.common.arrays import Array, Bools, Floats, Ints, distinct
 from covermap.engine.job.masts import interference_time_percent
 from covermap.engine.service.channels import channel_of, filled_mhz, stated_bandwidth_mhz
 from covermap.project.groups import in_one_band, networks_of
@@ -135,7 +135,7 @@ class Spectra:
 
     def unknown_widths(self) -> tuple[float, float] | None:
         """The closest two frequencies of a band, if nothing tells whether their channels overlap."""
-        mhz = np.unique(self._of["frequency_mhz"][1:][self._of["filled_mhz"][1:] == 0])
+        mhz = distinct(self._of["frequency_mhz"][1:][self._of["filled_mhz"][1:] == 0])
         if len(mhz) < 2:
             return None
         closest = int((mhz[1:] / mhz[:-1]).argmin())

@@ -1,7 +1,6 @@
 """What a finished run has to warn about, and what it only notes."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from covermap.common.arrays import Array, Ints
 from covermap.common.limits import MAX_RADIUS_KM
+from covermap.common.regex import regex
 from covermap.engine.job.masts import interference_radius_km_of, model_of
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.channels import channel_of
@@ -27,7 +27,7 @@ from covermap.physics.models.free_space import FIXED_LINK
 from covermap.physics.setup import Physics
 from covermap.project.sector import signal_is_rsrp
 
-_BANDWIDTH = re.compile(r"(?i)band\W?width|^(dl\W?)?bw$")
+_BANDWIDTH = regex(r"(?i)band\W?width|^(dl\W?)?bw$")
 NOTABLE_SHARE = 0.03  # of the map. A doubt about less is a note.
 FILLED_SHARE = 0.1  # of the map. Only small voids are filled, which is routine until they are this many.
 LOUD_SHARE, FEWEST_LOUD_CELLS = 0.05, 8  # of the cells at which an interferer's reach ends

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from covermap.backends.scene import Mast
-from covermap.common.arrays import Array, Window
+from covermap.common.arrays import Array, Window, distinct
 from covermap.common.machine import machine_gb
 from covermap.common.threads import usable_cores
 from covermap.engine.job.prepare import Job
@@ -164,7 +164,7 @@ class _Grouping:
     def cost(self, gpu: bool) -> tuple[float, float]:
         """The time first, then the memory."""
         # A processor loses nothing by reading two halves in turn, and then needs about half the memory.
-        halves = not gpu and len(np.unique(self.numbers)) == 2 and self.rereading <= HALVES_REREADING
+        halves = not gpu and len(distinct(self.numbers)) == 2 and self.rereading <= HALVES_REREADING
         return max(self.rereading, GOOD_REREADING) * (1 if self.reads_ahead or halves else IN_TURN_COST), self.bytes
 
 
@@ -186,7 +186,7 @@ def _groupings(job: Job, tasks: Sequence[Task], size: int, workers: int) -> Iter
         outermost = np.full((numbers.max() + 1, 4), -np.inf)
         np.maximum.at(outermost, numbers[reached], corners)
         posts = np.sort((outermost[:, :2] + outermost[:, 2:]).clip(0).prod(axis=1)) * spacing**2
-        too_few = len(np.unique(numbers)) < 2 * workers - 1
+        too_few = len(distinct(numbers)) < 2 * workers - 1
         too_long = workers and np.bincount(numbers, work).max() > CLUSTER_PATHS_PER_GROUP
         if most > 1 and (too_few or too_long or posts[-1] > MOST_POSTS):
             return

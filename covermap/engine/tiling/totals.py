@@ -59,8 +59,8 @@ class SharedAreas:
 
 
 def _summed(keys: Ints, areas_km2: Floats) -> tuple[Ints, Floats]:
-    distinct, place = np.unique(keys, return_inverse=True)
-    return distinct, np.asarray(np.bincount(place, areas_km2, len(distinct)), float)
+    pairs, place = np.unique(keys, return_inverse=True)
+    return pairs, np.asarray(np.bincount(place, areas_km2, len(pairs)), float)
 
 
 @dataclass

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from covermap.common.regex import regex
 from covermap.inputs.tables import Records, Row
 from covermap.inputs.tables.columns import config, key, mentions
 from covermap.inputs.tables.numerals import plain
@@ -15,15 +16,15 @@ from covermap.project.groups import NAMED_BAND, in_one_band
 KINDS = {"earfcn": "LTE", "nr_arfcn": "5G NR", "uarfcn": "UMTS", "gsm_arfcn": "GSM"}
 CHANNELS = (*KINDS, "arfcn")
 
-_WHOLE = re.compile(r"(\d{1,7}|[1-9]\d{0,2}(?:[., ']\d{3}){1,2})(?:[.,]0{1,2})?", re.ASCII)
-_NAMED_BAND = re.compile(r"(?:lte|nr|e-?utra)?[ _-]*(b|n|band)[ _-]*(\d{1,3})")
-_NOMINAL_BAND = re.compile(r"(?:[a-z][a-z -]*?|[2-5]g ?[a-z]*)??[ _-]*(\d+(?:[.,]\d+)?) ?(mhz|ghz|m|g)?")
+_WHOLE = regex(r"(\d{1,7}|[1-9]\d{0,2}(?:[., ']\d{3}){1,2})(?:[.,]0{1,2})?", re.ASCII)
+_NAMED_BAND = regex(r"(?:lte|nr|e-?utra)?[ _-]*(b|n|band)[ _-]*(\d{1,3})")
+_NOMINAL_BAND = regex(r"(?:[a-z][a-z -]*?|[2-5]g ?[a-z]*)??[ _-]*(\d+(?:[.,]\d+)?) ?(mhz|ghz|m|g)?")
 _NOMINAL_MHZ = (400, 6000)  # without a unit, smaller numbers are metres or the band's own number
 _TECHNOLOGIES = {
-    "earfcn": re.compile(r"lte|4g|e-?utra|nb-?iot|^l\d{3}"),
-    "nr_arfcn": re.compile(r"\bnr|5g|^n\d"),
-    "uarfcn": re.compile(r"umts|cdma|3g|hspa|^u\d{3}"),
-    "gsm_arfcn": re.compile(r"gsm|2g|dcs|^g\d{3}"),
+    "earfcn": regex(r"lte|4g|e-?utra|nb-?iot|^l\d{3}"),
+    "nr_arfcn": regex(r"\bnr|5g|^n\d"),
+    "uarfcn": regex(r"umts|cdma|3g|hspa|^u\d{3}"),
+    "gsm_arfcn": regex(r"gsm|2g|dcs|^g\d{3}"),
 }
 _AMERICAS_DEG = (-170, -30)
 _REGION_1_DEG = (-30, 60)  # of the ITU, roughly

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from covermap.common.regex import regex
 from covermap.common.schema import Spec, problem_with
 from covermap.errors import InputError, Notice, listed, refuse, suggest
 from covermap.inputs.sites.channels import band_holds
@@ -30,8 +31,8 @@ _COLUMNS = {name: column for name, column in SITE_COLUMNS.items() if name not in
     ACTIVE: Column(Spec("flag", "False takes it off the air.")),
 }
 _FORM = 'must be written NAME:field=value, as in "Hill:electrical_tilt_deg=6".'
-_WHOLE = re.compile(r"(.+?):([\w -]+\+? *=.*)", re.DOTALL)  # a name may hold colons
-_NEXT_FIELD = re.compile(r"[,;](?=\s*[A-Za-z][\w -]*\+? *=)")
+_WHOLE = regex(r"(.+?):([\w -]+\+? *=.*)", re.DOTALL)  # a name may hold colons
+_NEXT_FIELD = regex(r"[,;](?=\s*[A-Za-z][\w -]*\+? *=)")
 _NEVER_EMPTY = ("name", "lat", "lon", "frequency_mhz", *HEIGHTS, *POWERS, *OFFSETS, ACTIVE)
 # By a field: those of the row that would contradict its new value.
 _REPLACED = {

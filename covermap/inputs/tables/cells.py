@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from covermap.common.regex import regex
 from covermap.errors import suggest
 from covermap.inputs.tables.columns import Column, key, own_unit, unit_names
 from covermap.inputs.tables.numerals import BadCell, could_be_thousands, parse_degrees, parse_number, plain
@@ -17,8 +18,8 @@ from covermap.inputs.tables.table import cell_text
 EMPTY = object()
 
 NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "na", "null", "none", "\\n"}
-_PLAIN_NUMBER = re.compile(r"-?\d{1,15}(?:\.(?:\d{1,2}|\d{4,20}))?", re.ASCII)  # three decimals may be thousands
-_UNPRINTABLE = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ud800-\\udfff]")
+_PLAIN_NUMBER = regex(r"-?\d{1,15}(?:\.(?:\d{1,2}|\d{4,20}))?", re.ASCII)  # three decimals may be thousands
+_UNPRINTABLE = regex("[\\x00-\\x1f\\x7f-\\x9f\\ud800-\\udfff]")
 # In every table and setting. Spreadsheets save true and false in their own language.
 FLAGS = {
     **dict.fromkeys(("true", "yes", "on", "t", "y", "1", "x", "wahr", "vrai"), True),

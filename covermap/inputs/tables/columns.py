@@ -11,20 +11,21 @@ from functools import cache, lru_cache
 from typing import Any, Literal, NamedTuple
 
 from covermap.common.machine import data_folder
+from covermap.common.regex import regex
 from covermap.common.schema import Spec
 from covermap.inputs.tables.table import Caution, Cells, TableOptions
 from covermap.inputs.tables.units import Units
 
-_HUMPS = re.compile(r"(?<=[a-z])(?=In[A-Z]|AGL|Ft|Feet|Meters|Metres)")
-_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
-_FILLERS = re.compile(r"\b(in|(?<= )agl|above ground( level)?|wgs ?84|decimal|dec|dd|dms|true)\b")
-_TENTHS = re.compile(r"(?<![\d.,])(0[.,]1(?!\d)|1/10(?!\d)|(?<![a-z])tenths?([ _]of)?([ _]a\b)?)[ _]*")
-_BRACKETS = re.compile(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
+_HUMPS = regex(r"(?<=[a-z])(?=In[A-Z]|AGL|Ft|Feet|Meters|Metres)")
+_CAMEL = regex(r"(?<=[a-z])(?=[A-Z][a-z])")
+_FILLERS = regex(r"\b(in|(?<= )agl|above ground( level)?|wgs ?84|decimal|dec|dd|dms|true)\b")
+_TENTHS = regex(r"(?<![\d.,])(0[.,]1(?!\d)|1/10(?!\d)|(?<![a-z])tenths?([ _]of)?([ _]a\b)?)[ _]*")
+_BRACKETS = regex(r"[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
 _ANGLE_MARKS = (
-    (re.compile(r"""("|''|\u2033)(?=\W*$)"""), " sec"),
-    (re.compile(r"['\u2032](?=\W*$)"), " min"),
-    (re.compile(r"\(S\)"), " sec"),
-    (re.compile(r"(?<![a-z])(n\W?s|s\Wn|e\W?w|w\We|e\Wo)(?![a-z])", re.IGNORECASE), " hemisphere "),
+    (regex(r"""("|''|\u2033)(?=\W*$)"""), " sec"),
+    (regex(r"['\u2032](?=\W*$)"), " min"),
+    (regex(r"\(S\)"), " sec"),
+    (regex(r"(?<![a-z])(n\W?s|s\Wn|e\W?w|w\We|e\Wo)(?![a-z])", re.IGNORECASE), " hemisphere "),
 )
 
 
@@ -52,6 +53,7 @@ def key_words(header: str) -> list[str]:
     return _FILLERS.sub("", words(header)).split()
 
 
+@lru_cache(maxsize=4096)
 def key(header: str) -> str:
     """What two spellings of one header have in common."""
     return "".join(key_words(header))

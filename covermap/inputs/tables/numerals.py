@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
+from covermap.common.regex import regex
 from covermap.errors import InputError
 from covermap.inputs.tables.table import shown
 
-_NUMBER = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,']| (?=\d))*)(e[-+]?\d+)? ?([a-z]*)", re.ASCII)
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,800 and 1.800: thousands, or three decimals
-_UNGROUPED = re.compile(r"\d*[.,]?\d*")
-_GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
-_GROUPED_DECIMALS = re.compile(r"\d+(?:\.\d{3}(?:,\d{3})*,|[.,]\d{3}(?: \d{3})* )\d{1,3}")  # 0.300,000 is 0.3
-EITHER_GROUPING = re.compile(r"[1-9]\d{0,2}\.\d{3},\d{3}")  # 2.000,000: two thousand, or two
+_NUMBER = regex(r"([-+]?) ?([.,]?\d(?:[\d.,']| (?=\d))*)(e[-+]?\d+)? ?([a-z]*)", re.ASCII)
+_EITHER = regex(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,800 and 1.800: thousands, or three decimals
+_UNGROUPED = regex(r"\d*[.,]?\d*")
+_GROUPED = regex(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_GROUPED_DECIMALS = regex(r"\d+(?:\.\d{3}(?:,\d{3})*,|[.,]\d{3}(?: \d{3})* )\d{1,3}")  # 0.300,000 is 0.3
+EITHER_GROUPING = regex(r"[1-9]\d{0,2}\.\d{3},\d{3}")  # 2.000,000: two thousand, or two
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u2018\u2019\u2032\u00b4`", "'")
@@ -27,13 +28,13 @@ LONGEST_NUMBER = 100
 _PART = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
 _SECONDS = rf"(?: ?[':M] ?|[ -]){_PART} ?(?:\"|'')?"
 _MINUTES = rf"(?: ?(?:[°:*]|DEG|D) ?|[ -]){_PART}(?:{_SECONDS}| ?['M])?"
-_ANGLE = re.compile(rf"([NSEW]?) ?([-+]?) ?{_PART}(?:{_MINUTES}| ?(?:°|DEG|D))?[ -]?([NSEW]?)(?<!-)", re.ASCII)
-_LETTERED_SECONDS = re.compile(r"(?<=\d)(m ?[\d.,]+) ?s")  # 50d27m15s, where s is not south
-_DECIMAL = re.compile(r"[-+]?\d{1,3}(?:[.,]\d+)?(?:[eE][-+]\d{1,3})?", re.ASCII)
-_HEMISPHERE_NAMES = re.compile(r"(?<![A-Z])(NORTH|SOUTH|EAST|WEST)\b")
-_LETTER_INSIDE = re.compile(r"(\d{1,3})([NSEW]) ?(\d\d)(?:(\d\d(?:[.,]\d+)?)|(\D.*))?")  # 50N00'36", 009E0130
-_LATE_SIGN = re.compile(r"(0+ (?:0+ )?|-\d+ (?:-?\d+ )?)-[\d. -]+")  # 0 -7 30, as there is no minus zero
-_LISTED = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+_ANGLE = regex(rf"([NSEW]?) ?([-+]?) ?{_PART}(?:{_MINUTES}| ?(?:°|DEG|D))?[ -]?([NSEW]?)(?<!-)", re.ASCII)
+_LETTERED_SECONDS = regex(r"(?<=\d)(m ?[\d.,]+) ?s")  # 50d27m15s, where s is not south
+_DECIMAL = regex(r"[-+]?\d{1,3}(?:[.,]\d+)?(?:[eE][-+]\d{1,3})?", re.ASCII)
+_HEMISPHERE_NAMES = regex(r"(?<![A-Z])(NORTH|SOUTH|EAST|WEST)\b")
+_LETTER_INSIDE = regex(r"(\d{1,3})([NSEW]) ?(\d\d)(?:(\d\d(?:[.,]\d+)?)|(\D.*))?")  # 50N00'36", 009E0130
+_LATE_SIGN = regex(r"(0+ (?:0+ )?|-\d+ (?:-?\d+ )?)-[\d. -]+")  # 0 -7 30, as there is no minus zero
+_LISTED = regex(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 # Surest first. The second is a space before 09E01'30", the third one between two numbers with decimal commas.
 _PAIR_SEPARATORS = (
     r"[;/]",
@@ -44,8 +45,8 @@ _PAIR_SEPARATORS = (
     r"(?<=[NSEWnsew])|(?=[NSEWnsew])",
     r"\s+",
 )
-_WKT_POINT = re.compile(r"POINT ?Z? ?\( ?([-+.\d]+) ([-+.\d]+)(?: [-+.\d]+)? ?", re.IGNORECASE)
-_LABELLED = re.compile(r"""\b(la|lo|ln)[a-z]*["']? ?[:=] ?["']?([-+.\d]+)""", re.IGNORECASE)
+_WKT_POINT = regex(r"POINT ?Z? ?\( ?([-+.\d]+) ([-+.\d]+)(?: [-+.\d]+)? ?", re.IGNORECASE)
+_LABELLED = regex(r"""\b(la|lo|ln)[a-z]*["']? ?[:=] ?["']?([-+.\d]+)""", re.IGNORECASE)
 _EXAMPLE = "Write it as 50.4542 or 50°27'15\"N."
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from covermap.common.arrays import Floats
+from covermap.common.regex import regex
 from covermap.errors import listed
 from covermap.inputs.tables.columns import key, vocabulary
 from covermap.inputs.tables.records import Records, Row
@@ -20,8 +21,8 @@ _COARSE_STEPS = ((1, "degrees", 2), (10, "tenths of a degree", 5), (60, "minutes
 _LEAST_SEXAGESIMAL = 30  # angles; decimal ones pass for DD.MMSS with a chance of 0.6 each at most
 _APART_DEG = 0.01  # more than columns of two decimals are rounded by
 _SAME_DATUM_M = 10.0
-_EPSG = re.compile(r"(?:epsg\W*)?(\d{4,5})", re.IGNORECASE)
-_ZONE = re.compile(r"(\d{1,2}) ?[A-Z]?", re.IGNORECASE)
+_EPSG = regex(r"(?:epsg\W*)?(\d{4,5})", re.IGNORECASE)
+_ZONE = regex(r"(\d{1,2}) ?[A-Z]?", re.IGNORECASE)
 
 
 def question_positions(records: Records, stated: Stated, crs: str | None, by_geometry: bool) -> None:

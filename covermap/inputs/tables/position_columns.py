@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from covermap.common.regex import regex
 from covermap.inputs.tables.columns import angle_header, key, vocabulary
 from covermap.inputs.tables.numerals import BadCell, listed_numbers, parse_pair, plain
 from covermap.inputs.tables.table import ArrayCell, Table, cell_text
@@ -13,7 +14,7 @@ Sample = Callable[[int], list[object]]  # filled cells of the column at a positi
 
 _SIDES = {"lat": {"n", "s", "north", "south"}, "lon": {"e", "w", "east", "west"}}
 _NEAR = 3  # columns from the degrees to the last of their parts
-_NO_HEADER = re.compile(r"|(unnamed:|column|field|spalte|var)?[ _.]*\d+", re.IGNORECASE)  # as programs fill in for none
+_NO_HEADER = regex(r"|(unnamed:|column|field|spalte|var)?[ _.]*\d+", re.IGNORECASE)  # as programs fill in for none
 
 
 def is_whole_angle(cell: object) -> bool:

@@ -1,9 +1,9 @@
 """Units that stand apart from their numbers: in a row below the header, or in a column of their own."""
 
-import re
 from dataclasses import replace
 from functools import cache
 
+from covermap.common.regex import regex
 from covermap.inputs.tables.cells import NOTHING, Measure
 from covermap.inputs.tables.columns import (
     Headers,
@@ -16,8 +16,8 @@ from covermap.inputs.tables.columns import (
 )
 from covermap.inputs.tables.table import SEARCHED_COLUMNS, Caution, Table, TableRequest, cell_text, shown, shown_all
 
-_REPEAT = re.compile(r"[ ._]?\d+$")  # Unit.1 and Unit_2, as programs tell equal headers apart
-_RUN_TOGETHER = re.compile(r"(.+?)(?:units?|uom)")  # ERPUNIT
+_REPEAT = regex(r"[ ._]?\d+$")  # Unit.1 and Unit_2, as programs tell equal headers apart
+_RUN_TOGETHER = regex(r"(.+?)(?:units?|uom)")  # ERPUNIT
 _MOST_UNITS = 20  # spellings in one column
 
 

@@ -12,13 +12,14 @@ from pathlib import PurePosixPath
 from typing import NamedTuple, TypeVar
 
 from covermap.common.limits import MAX_ARCHIVE_MEMBERS, MAX_TABLE_BYTES
+from covermap.common.regex import regex
 from covermap.errors import InputError, Notice, listed, suggest
 from covermap.inputs.text import GUESSED_ENCODING, decode, encoding_notice
 
 HEADER_SEARCH_ROWS = 100
 SEARCHED_COLUMNS = 1000  # the most that are searched by their cells, or for a likeness
 KML_RELATIVE, KML_ABSOLUTE = "KML relativeToGround (m)", "KML absolute (m)"  # the headers of a placemark's height
-_GUARD = re.compile(r" *'(?=[' ]*[-=+@\t\r\n\uff0d\uff1d\uff0b\uff20])")
+_GUARD = regex(r" *'(?=[' ]*[-=+@\t\r\n\uff0d\uff1d\uff0b\uff20])")
 
 Item = TypeVar("Item")
 Cells = Sequence[object]

@@ -21,8 +21,7 @@ from covermap.outputs.storage.columns import Batch, OutputColumn, write_table
 from covermap.outputs.storage.text import printable
 from covermap.terrain.buildings import Buildings
 from covermap.terrain.footprints import HEIGHT_SOURCES, Footprints
-from covermap.terrain.grids.grid import WGS84
-from covermap.terrain.rasters.mosaic import convert
+from covermap.terrain.grids.grid import WGS84, convert
 
 _WORK_PER_FOOTPRINT = 60  # in paths of a map
 _KIND = (

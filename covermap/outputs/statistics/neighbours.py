@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from covermap.common.arrays import Array, Floats, Ints, Window
+from covermap.common.arrays import Array, Floats, Ints, Window, distinct
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.spectra import Spectra
 from covermap.engine.tiling.run import Run
@@ -85,7 +85,7 @@ def _shares(job: Job, read: Callable[[str, Window], Array]) -> Floats:
             mast_of[[beam.id for beam in carrier.beams]] = number
     band, row, col = np.array(list(numbers)).T
     places, limits = col + 1j * row, np.empty((len(numbers), _DIRECTIONS), np.float32)
-    for own_band in np.unique(band):
+    for own_band in distinct(band):
         limits[band == own_band] = _limits(places[band == own_band], ONE_SITE_M / job.cell_m)
     served, beyond = np.zeros((2, size))
     step = max(math.isqrt(frame.window.cells // max(_CELLS_PER_SECTOR * len(job.sectors), _FEWEST_CELLS)), 1)

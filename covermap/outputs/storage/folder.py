@@ -17,6 +17,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from covermap.common.regex import regex
 from covermap.errors import Note, OutputError, listed
 from covermap.outputs.storage.atomic import Move, locked, move_all, remove_abandoned, settle
 from covermap.outputs.storage.ownership import SOFTWARE, Owner, Sources, checksum, spare_name, stamp, tell, tell_kept
@@ -31,11 +32,11 @@ _STAGING, _FORMER, _INNER = "staging", "former", "inner"
 _SIDECARS = {".aux.xml": (b"<PAMDataset",), ".ovr": (b"II*", b"II+", b"MM\0")}
 # What a user's file does to an output of its name. It stops those that results have had since 0.1.0, and no other,
 # since a folder that once took a result must go on doing so. Extras give way to it, and the rest move it aside.
-_FIRST_NAMES = re.compile(
+_FIRST_NAMES = regex(
     r"(signal|best_server|relief|sinr|c_over_i|probability|margin|path_loss|field_strength|second_server|overlap"
     r"|line_of_sight|uplink_margin|sectors/.*|servers|sites|holes|regions|summary|coverage|plan|chosen|change|diff)\..*"
 )
-_EXTRAS = re.compile(r"(neighbours|relief_water|relief_buildings|coverage_\w+)\..*")
+_EXTRAS = regex(r"(neighbours|relief_water|relief_buildings|coverage_\w+)\..*")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,24 +18,21 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 from isal import isal_zlib
 from rasterio.crs import CRS
-from rasterio.shutil import copy
 
 from covermap.common.arrays import Array, Ints, Window
 from covermap.common.threads import in_threads
 from covermap.engine.service.layers import Layer
+from covermap.outputs.storage.tags import Tags, worded_tags
 from covermap.outputs.storage.text import printable
 from covermap.terrain.rasters.tiff import TYPE_BYTES
 
 BLOCK_CELLS = 512
 _FIRST_BYTES = 16
 
-Tags = Mapping[int, tuple[int, bytes]]  # by number: the type, and the values with the low byte first
-
 CLASSIC_BYTES = 4_000_000_000  # of cells; beyond it, offsets may not fit 32 bits
 _SHORT, _LONG, _LONG8 = 3, 4, 16
 _KIND, _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _PHOTOMETRIC, _SAMPLES, _PLANAR = 254, 256, 257, 258, 259, 262, 277, 284
 _PALETTE, _TILE_WIDTH, _TILE_HEIGHT, _TILE_OFFSETS, _TILE_BYTES, _FORMAT, _NODATA = 320, 322, 323, 324, 325, 339, 42113
-_STRIP_TAGS = (273, 278, 279)
 _OVERVIEW_TAGS = (_BITS, _COMPRESSION, _PHOTOMETRIC, _SAMPLES, _PLANAR, _PALETTE, _FORMAT, _NODATA)
 _DEFLATE, _BY_PALETTE = 8, 3
 _LAYOUT = (
@@ -164,23 +162,6 @@ def _take(values: Array, rows: Ints) -> Array:
     return values[rows[0] : rows[-1] + 1 : 2] if len(rows) else values[:0]
 
 
-def _read_tags(content: bytes) -> Tags:
-    """Of a BigTIFF with one image in strips and the low byte first, apart from where its cells are."""
-
-    def part(offset: int, size: int) -> bytes:
-        if not offset or offset + size > len(content):
-            raise ValueError("the file ends early")
-        return content[offset : offset + size]
-
-    at, tags = int.from_bytes(part(8, 8), "little"), {}
-    entries = part(at + 8, 20 * int.from_bytes(part(at, 8), "little"))
-    for tag, kind, length, value in struct.iter_unpack("<HHQ8s", entries):
-        size = length * TYPE_BYTES.get(kind, 1)
-        if tag not in _STRIP_TAGS:
-            tags[tag] = kind, value[:size] if size <= 8 else part(int.from_bytes(value, "little"), size)
-    return tags
-
-
 def _write_blocks(path: Path, blocks: RasterBlocks, tags: Tags, colours: Array | None, threads: int) -> None:
     """`colours` are uint8 [value, (red, green, blue, ...)]."""
     tags = {**tags, _COMPRESSION: _numbers(_SHORT, [_DEFLATE])}
@@ -259,7 +240,7 @@ class OutputRaster:
 def write_cog(raster: OutputRaster, path: Path, threads: int) -> None:
     if isinstance(cells := raster.cells, RasterBlocks):
         colours = raster.colours if cells.dtype.name in ("uint8", "uint16") else None
-        _write_blocks(path, cells, _tags(raster, path), colours, threads)
+        _write_blocks(path, cells, worded_tags(partial(_describe, raster), path), colours, threads)
         return
     blocks = RasterBlocks((cells.shape[0], cells.shape[1]), cells.dtype.name)
     with TemporaryDirectory(dir=path.parent) as scratch:
@@ -267,19 +248,7 @@ def write_cog(raster: OutputRaster, path: Path, threads: int) -> None:
         write_cog(replace(raster, cells=blocks), path, threads)
 
 
-def _tags(raster: OutputRaster, path: Path) -> Tags:
-    """GDAL words them, for a raster of one cell in the file's place. A CRS that no tag holds stays in a side file."""
-    try:
-        copy(tostring(_describe(raster), "unicode"), path, driver="GTiff", bigtiff="yes", endianness="little")
-    except Exception as error:  # GDAL's errors have no public base class
-        raise OSError(str(error)) from error
-    try:
-        return _read_tags(path.read_bytes())
-    except ValueError:  # GDAL can run out of disk and still report success
-        raise OSError(f"{path.name} was cut short, most likely by a full disk") from None
-
-
-def _describe(raster: OutputRaster) -> Element:
+def _describe(raster: OutputRaster) -> str:
     """As a GDAL virtual raster."""
     root = Element("VRTDataset", rasterXSize="1", rasterYSize="1")
     SubElement(root, "SRS").text = CRS.from_user_input(raster.crs).to_wkt()
@@ -291,7 +260,7 @@ def _describe(raster: OutputRaster) -> Element:
     SubElement(band, "UnitType").text = raster.layer.unit
     names = {"std": "stddev"}
     _add_metadata(band, {f"STATISTICS_{names.get(k, k).upper()}": repr(v) for k, v in raster.statistics.items()})
-    return root
+    return tostring(root, "unicode")
 
 
 def _add_metadata(parent: Element, items: Mapping[str, str]) -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from covermap.common.regex import regex
 from covermap.engine.service.layers import LAYERS
 from covermap.outputs.storage import ownership
 from covermap.outputs.storage.ownership import COMPARISON, DIFF, SOFTWARE, SUMMARY, Owner, checksum, is_inside
@@ -29,16 +30,16 @@ OPTIMISE_FOLDERS = ("before", "comparison")
 _LAYER = "|".join(LAYERS)
 # By record, the names that its files can have.
 _NAMES = {
-    SUMMARY: re.compile(
+    SUMMARY: regex(
         rf"({_LAYER}|relief|relief_(water|buildings)|plan_change|sectors/\d+(-[^\W_]+)*)\.(tif|qml)|(coverage|coverage_({_LAYER}))\.png"
         r"|(servers|neighbours|holes|regions|buildings|plan|changes|sites|points|lines|gaps|network|links|nodes|hops)"
         r"\.(csv|geojson|qml|png)"
     ),
-    COMPARISON: re.compile(r"comparison\.csv"),
-    DIFF: re.compile(r"(change|difference|server_change)\.(tif|qml|png)"),
+    COMPARISON: regex(r"comparison\.csv"),
+    DIFF: regex(r"(change|difference|server_change)\.(tif|qml|png)"),
 }
 # The files of a result that have no mark, or had none while records had no checksums.
-_UNMARKED = re.compile(
+_UNMARKED = regex(
     r"(servers|holes|regions|plan|chosen)\.csv|(coverage|plan|change)\.png|sites\.geojson|chosen\.toml|summary\.json"
 )
 # Records without checksums list neither these files of `plan` nor those of `diff`.

@@ -11,12 +11,14 @@ from pyproj import CRS, Geod
 
 from covermap.common.arrays import Floats, Ints
 from covermap.errors import listed
-from covermap.terrain.grids.grid import WGS84, Grid, transformer
+from covermap.terrain.grids.grid import WGS84, Grid, convert, transformer
 from covermap.terrain.rasters.band import RasterBand
 
 ELLIPSOID = Geod(ellps="WGS84")
 # A centre's neighbours in (col, row): the four sides, then the four corners.
 _STENCIL = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)], float)
+# From a cell's corner, in (col, row): its centre, the middles of its right and lower side, and of the opposite ones.
+_CROSS = np.array([(0.5, 0.5), (1, 0.5), (0.5, 1), (0, 0.5), (0.5, 0)])
 _RAYS = 16
 
 
@@ -65,18 +67,10 @@ class LocalMaps:
 
 def cell_sides_m(crs: str, transform: Any, row: Floats, col: Floats) -> Floats:
     """[..., (along a row, along a column), (east, north)]: a cell's sides on the ground. Whole numbers are centres."""
-    to_globe = transformer(crs, WGS84)
-
-    def place(right: float, down: float) -> tuple[Floats, Floats]:
-        lon, lat = to_globe.transform(*apply(transform, col + right, row + down))
-        return lat, lon
-
-    centre = place(0.5, 0.5)
-    sides = [
-        offsets_m(*centre, *place(0.5 + right, 0.5 + down)) - offsets_m(*centre, *place(0.5 - right, 0.5 - down))
-        for right, down in ((0.5, 0), (0, 0.5))
-    ]
-    return np.stack(sides, axis=-2)
+    col, row = np.broadcast_arrays(col[..., None] + _CROSS[:, 0], row[..., None] + _CROSS[:, 1])
+    lon, lat = convert(crs, WGS84, *apply(transform, col, row))
+    from_centre_m = offsets_m(lat[..., :1], lon[..., :1], lat[..., 1:], lon[..., 1:])
+    return from_centre_m[..., :2, :] - from_centre_m[..., 2:, :]
 
 
 def cell_area_m2(crs: str, transform: Any, row: Floats, col: Floats) -> Floats:

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from affine import Affine
 from pyproj import Transformer
 
 from covermap.common.arrays import Floats, Window
+from covermap.common.threads import own_thread
 
 WGS84 = "EPSG:4326"
 
@@ -16,6 +18,15 @@ WGS84 = "EPSG:4326"
 def transformer(source_crs: str, target_crs: str) -> Transformer:
     """Always x, y (longitude, latitude) order."""
     return Transformer.from_crs(source_crs, target_crs, always_xy=True)
+
+
+def convert(source_crs: str, target_crs: str, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For work on any thread. pyproj makes a transformer anew in each, which between two datums can take 0.3 s."""
+    # pyproj takes an array of one point for a scalar, with a warning from NumPy.
+    points = (x.ravel().tolist(), y.ravel().tolist()) if x.size == 1 else (x, y)
+    converted = own_thread("pyproj").submit(lambda: transformer(source_crs, target_crs).transform(*points))
+    new_x, new_y = converted.result()
+    return np.reshape(new_x, x.shape), np.reshape(new_y, x.shape)
 
 
 @dataclass(frozen=True)

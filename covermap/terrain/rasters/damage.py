@@ -12,6 +12,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import IO
 
+from covermap.common.regex import regex
 from covermap.errors import InputError
 from covermap.terrain.rasters.files import holder
 
@@ -19,11 +20,11 @@ MAX_VRT_ARCHIVE_BYTES = 200_000_000  # a VRT may point to the zips of a continen
 _ENVI_BYTES = {1: 1, 2: 2, 3: 4, 4: 4, 5: 8, 12: 2, 13: 4, 14: 8, 15: 8}  # by `data type`
 _NETCDF_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}  # by nc_type
 _ARCHIVED = ("/vsizip/", "/vsigzip/")
-_PYTHON_READS = re.compile(r"/vsigzip/(?!/vsi)|/vsizip/[^{]*\.zip/", re.I)
+_PYTHON_READS = regex(r"/vsigzip/(?!/vsi)|/vsizip/[^{]*\.zip/", re.I)
 Stream = IO[bytes] | BufferedIOBase
 
-_HEADER = re.compile(rb"\s*(ncols|nrows|[xy]ll|cellsize|d[xy]|nodata)", re.I)
-_NUMBER = re.compile(rb"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|-?nan|-?inf|null", re.I)
+_HEADER = regex(rb"\s*(ncols|nrows|[xy]ll|cellsize|d[xy]|nodata)", re.I)
+_NUMBER = regex(rb"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|-?nan|-?inf|null", re.I)
 _PLAIN = b"0123456789.- \t\r\n"
 
 

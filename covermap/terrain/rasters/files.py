@@ -14,21 +14,22 @@ from pathlib import Path
 from typing import IO, Any
 
 from covermap.common.limits import MAX_ARCHIVE_BYTES, MAX_RASTER_FILES
+from covermap.common.regex import regex
 from covermap.errors import InputError
 
-_RASTER = re.compile(r"(\.(tiff?|hgt|dt[012]|asc|vrt|img|bil|flt|dem|bt|nc|grd|sdat|xyz|jp2)(\.gz)?|/hdr\.adf)$", re.I)
+_RASTER = regex(r"(\.(tiff?|hgt|dt[012]|asc|vrt|img|bil|flt|dem|bt|nc|grd|sdat|xyz|jp2)(\.gz)?|/hdr\.adf)$", re.I)
 # Quality mosaics that come beside the heights in Copernicus, ASTER and ALOS downloads, and macOS's shadow files.
-_COMPANION = re.compile(r"_(edm|flm|hem|wbm|num|msk|stk)\.tif$|/\.[^/]*$", re.I)
-_VECTOR = re.compile(
+_COMPANION = regex(r"_(edm|flm|hem|wbm|num|msk|stk)\.tif$|/\.[^/]*$", re.I)
+_VECTOR = regex(
     r"\.(shp|shp\.zip|shz|gpkg|gdb|fgb|(geo|topo)?json|(geo|nd)?jsonl?s?|kml|kmz|gml|tab|mif|sqlite|osm|pbf|dxf|"
     r"(geo)?parquet)$",
     re.I,
 )
 _GDAL_FORM = r'[A-Z0-9_]{3,}:["\w/]'  # such as NETCDF:"file.nc":height
 # By TIFF tag: the software or, for change.tif, GDAL's metadata with the description of the classes.
-_OWN_TAGS = {305: re.compile(rb"^covermap \d"), 42112: re.compile(rb">1: covered in neither; 2: lost;")}
-_XYZ = re.compile(rb"\s*(?:[-+]?\d[\d.,]*+(?:[eE][-+]?\d+)?[\s;]++){2}[-+]?\d\S*\s*|(?:[-+\d.eE ]+,){2}[-+\d.eE ]+")
-_WORK = re.compile(r"/\.covermap-(work|\w+\.partial)/")
+_OWN_TAGS = {305: regex(rb"^covermap \d"), 42112: regex(rb">1: covered in neither; 2: lost;")}
+_XYZ = regex(rb"\s*(?:[-+]?\d[\d.,]*+(?:[eE][-+]?\d+)?[\s;]++){2}[-+]?\d\S*\s*|(?:[-+\d.eE ]+,){2}[-+\d.eE ]+")
+_WORK = regex(r"/\.covermap-(work|\w+\.partial)/")
 
 
 def is_url(name: object) -> bool:

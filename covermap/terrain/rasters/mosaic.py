@@ -1,10 +1,7 @@
 """Tiles whose pixels lie on one lattice, read as a single raster."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +9,7 @@ from affine import Affine
 
 from covermap.common.arrays import Array, Floats, Window
 from covermap.physics.link import EARTH_RADIUS_M
-from covermap.terrain.grids.grid import transformer
+from covermap.terrain.grids.grid import convert
 from covermap.terrain.rasters.band import RasterBand
 
 DEGREE_M = math.radians(EARTH_RADIUS_M)
@@ -135,20 +132,6 @@ class Mosaic:
         # Web Mercator is the one common projection whose scale is far from 1.
         scale = np.cosh(y / EARTH_RADIUS_M) if "Pseudo-Mercator" in self.reference.name else ones
         return width_m / scale, height_m / scale
-
-
-def convert(source_crs: str, target_crs: str, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    # pyproj takes an array of one point for a scalar, with a warning from NumPy.
-    points = (x.ravel().tolist(), y.ravel().tolist()) if x.size == 1 else (x, y)
-    converted = _converter(os.getpid()).submit(lambda: transformer(source_crs, target_crs).transform(*points))
-    new_x, new_y = converted.result()
-    return np.reshape(new_x, x.shape), np.reshape(new_y, x.shape)
-
-
-@cache
-def _converter(process: int) -> ThreadPoolExecutor:
-    """One thread for all, as pyproj makes a transformer anew in each, which between two datums can take 0.3 s."""
-    return ThreadPoolExecutor(1)
 
 
 def _lattice(raster: RasterBand) -> tuple[Any, int]:

@@ -14,9 +14,9 @@ import numpy as np
 
 from covermap.common.arrays import Bools, Floats
 from covermap.errors import InputError, Notice, refuse
-from covermap.terrain.grids.grid import WGS84, Grid
+from covermap.terrain.grids.grid import WGS84, Grid, convert
 from covermap.terrain.rasters.band import RasterBand
-from covermap.terrain.rasters.mosaic import Clean, Mosaic, convert, mosaics_of
+from covermap.terrain.rasters.mosaic import Clean, Mosaic, mosaics_of
 from covermap.terrain.rasters.sampling import Coordinates, read_nearest
 from covermap.terrain.rasters.units import FOOT_M
 

@@ -94,7 +94,8 @@ def _steep(height_m: Floats, steep_m: float) -> Bools:
 
 def unit_named(text: str) -> float | None:
     """In metres."""
-    return next((size_m for pattern, size_m in _UNITS_M if re.fullmatch(pattern, text.strip().lower())), None)
+    name = text.strip().lower()
+    return next((size_m for pattern, size_m in _UNITS_M if name and re.fullmatch(pattern, name)), None)
 
 
 def height_unit_m(raster: RasterBand, stated: str | None, option: str = "dem") -> float:

@@ -1,0 +1,90 @@
+"""What makes a command start and end sooner. These change the whole process, so the Python API does none of them."""
+
+import atexit
+import ctypes
+import dataclasses
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
+
+
+def set_up_process() -> None:
+    """Before NumPy is imported."""
+    # OpenBLAS would start a spinning thread per core on import, for matrices that covermap does not have.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The collector would search the objects of every import again and again.
+    gc.set_threshold(200_000)
+    reuse_freed_memory()
+    defer_dataclass_methods()
+
+
+def reuse_freed_memory() -> None:
+    """By default glibc gives each thread a heap of its own, and returns every tile's arrays to the system, which
+    has to clear the pages again for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 6 << 20), (_M_TRIM_THRESHOLD, 32 << 20)):
+            mallopt(setting, value)
+
+
+def defer_dataclass_methods() -> None:
+    """Before 3.13, Python compiles each method of each dataclass by itself on import, which is a fifth of a small
+    map's time. Few are ever called, so each waits until it is, and then takes its place."""
+    if not (create := getattr(dataclasses, "_create_fn", None)):
+        return
+
+    def deferred(name: str, *source: Any, **details: Any) -> Any:
+        def method(self: object, /, *values: object, **named: object) -> Any:
+            compiled = create(name, *source, **details)
+            for owner in type(self).__mro__:
+                if vars(owner).get(name) is method:
+                    setattr(owner, name, compiled)
+            return compiled(self, *values, **named)
+
+        method.__name__ = name
+        return method
+
+    vars(dataclasses)["_create_fn"] = deferred
+
+
+def import_pyproj() -> None:
+    """Without the HTTP client and the reader of packages' metadata, which take as long to import as pyproj itself.
+
+    It has them for downloading grids and for listing versions, and covermap asks it for neither.
+    """
+    with _postponed("urllib.request"), _postponed("importlib.metadata"):
+        import_module("pyproj")
+
+
+@contextmanager
+def _postponed(name: str) -> Iterator[None]:
+    """A function that is taken from this module within the block imports it only when it is called."""
+
+    def function_of(attribute: str) -> Any:
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        return lambda *values, **named: getattr(import_module(name), attribute)(*values, **named)
+
+    stand_in = ModuleType(name)
+    vars(stand_in)["__getattr__"] = function_of
+    sys.modules.setdefault(name, stand_in)
+    try:
+        yield
+    finally:
+        if sys.modules[name] is stand_in:
+            del sys.modules[name]
+
+
+def leave(status: int) -> None:
+    """After the other functions of the exit. Taking every module apart and freeing it would serve nobody."""
+    atexit.unregister(leave)
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    os._exit(status)
