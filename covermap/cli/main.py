@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from covermap import __version__
-from covermap.cli.process import leave, set_up_process
+from covermap.cli.process import leave, preload_gdal, set_up_process
 from covermap.errors import CovermapError
 
 INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
@@ -96,6 +96,8 @@ class _LazyGroup(click.Group):
 
         name, command, arguments = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
+            if name == "run":
+                preload_gdal()  # while the project is read
             check_repeats(command, arguments, ctx)
         return name, command, arguments
 

@@ -6,9 +6,12 @@ import dataclasses
 import gc
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -29,7 +32,7 @@ def reuse_freed_memory() -> None:
     """By default glibc gives each thread a heap of its own, and returns every tile's arrays to the system, which
     has to clear the pages again for the next."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for setting, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 6 << 20), (_M_TRIM_THRESHOLD, 32 << 20)):
+        for setting, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 4 << 20), (_M_TRIM_THRESHOLD, 32 << 20)):
             mallopt(setting, value)
 
 
@@ -51,6 +54,15 @@ def defer_dataclass_methods() -> None:
         return method
 
     vars(dataclasses)["_create_fn"] = deferred
+
+
+def preload_gdal() -> None:
+    """Link its library on another core. An import would hold the interpreter for that long, and ctypes does not."""
+    if sys.platform != "linux" or "rasterio" in sys.modules or not (spec := find_spec("rasterio")):
+        return
+    module = next(Path(spec.origin or "").parent.glob("crs.*.so"), None)
+    if module and (dlopen := getattr(ctypes.CDLL(None), "dlopen", None)):
+        threading.Thread(target=dlopen, args=(os.fsencode(module), sys.getdlopenflags())).start()
 
 
 def import_pyproj() -> None:

@@ -34,6 +34,12 @@ def machine_gb() -> float:
         return UNKNOWN_GB
 
 
+def return_freed_memory() -> None:
+    """glibc keeps the gaps between small blocks that are still in use, although no large array fits into them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def data_folder(name: str) -> Path:
     """`kernels` or `configs`: from the checkout when running from one, else as the wheel shipped it."""
     package = Path(__file__).parents[1]

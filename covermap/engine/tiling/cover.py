@@ -44,7 +44,9 @@ def cover_planes(
     progress: Progress,
 ) -> list[dict[str, Array]]:
     """For each result, which takes those sectors of the masts that its conditions know."""
-    windows = {beam.id: mast.window for mast in masts for beam in mast.beams}
+    windows: dict[int, Window] = {}
+    for mast in masts:
+        windows |= dict.fromkeys((beam.id for beam in mast.beams), mast.window)
     turns: dict[int, list[_Group]] = defaultdict(list)
     for result, conditions in enumerate(results):
         members: dict[int, list[int]] = defaultdict(list)

@@ -67,12 +67,12 @@ def finish_maps(
 
     pieces, total = _pieces(window, blocks, cell_km2 / unit_km2), Totals()
     if "second_server" in taken and (common := held.overlap(tile)):
-        server, second, second_dbm = (taken[name][common.within(held)] for name in _RIVALS)
         rows_km2 = np.empty((window.height, -(-window.width // PIECE_CELLS), 3))
         rows_km2[pieces["row"], pieces["col"] // PIECE_CELLS] = pieces["area"] * unit_km2
-        rows, cols = common.within(tile)
-        is_shared = derivation.conditions.reaches(second, second_dbm)
-        total.shared.count(server, second, is_shared, rows_km2[rows], cols.start)
+        for band in common.split(BLOCK_CELLS, common.width):  # which stays in the cache
+            server, second, second_dbm = (taken[name][band.within(held)] for name in _RIVALS)
+            is_shared, (rows, cols) = derivation.conditions.reaches(second, second_dbm), band.within(tile)
+            total.shared.count(server, second, is_shared, rows_km2[rows], cols.start)
     if derivation.conditions.is_uniform:  # the kernels know one level
         work = Finishing(derivation.formulas, tile, held, taken, masks, pieces)
         if finished := backend.finish(work):

@@ -16,6 +16,7 @@ import numpy as np
 from covermap.backends.choice import Backend
 from covermap.backends.scene import Beam, LoadedScene, Mast, Scene, Wanted
 from covermap.common.arrays import Array, Floats, Progress, Window
+from covermap.common.machine import return_freed_memory
 from covermap.common.threads import Workers, part_of, result_of
 from covermap.engine.job.masts import with_beams
 from covermap.engine.job.prepare import JobSetup
@@ -30,6 +31,10 @@ from covermap.engine.tiling.tiles import WAITING_TILES, Group, Task, sector_rast
 from covermap.engine.tiling.totals import Spread, Totals
 from covermap.terrain.grids.frame import Frame
 from covermap.terrain.rasters.handles import close_idle
+
+KEPT_BLOCK_BYTES = 8_000_000  # that GDAL has decoded, which are worth their memory only if a read is about to use them
+# Freed memory goes back to the system after a scene of some size. That costs time, so seldom while the kernels work.
+TIDYING_POSTS, GROUPS_PER_TIDYING = 1_000_000, 3
 
 
 @dataclass
@@ -150,7 +155,6 @@ def _absent_places(frame: Frame, window: Window, planes: Mapping[str, Array]) ->
 class _Terrain:
     scene: Scene
     ground: Ground
-    loaded: LoadedScene | None
 
 
 class Pipeline:
@@ -176,34 +180,41 @@ class Pipeline:
         """`progress` is told the sum of the tasks' `work` so far. Tiles are stored in order, on another thread."""
 
         def read(number: int) -> Future[_Terrain | None]:
-            # GDAL's decoded blocks are worth their memory only if the next read is about to use them.
-            return reader.submit(self._read, groups[number].whole, reads_ahead and number + 1 < len(groups))
+            kept_bytes = KEPT_BLOCK_BYTES if reads_ahead and number + 1 < len(groups) else 0
+            tidies = not reads_ahead or number % GROUPS_PER_TIDYING == 0
+            return reader.submit(self._read, groups[number].whole, kept_bytes, tidies)
 
         with self._finisher, Workers() as reader:
             coming: Future[_Terrain | None] | None = None
             for number, group in enumerate(groups, 1):
                 terrain = result_of(coming or read(number - 1), lambda: progress(self._work_done))
                 coming = read(number) if reads_ahead and number < len(groups) else None
-                self._cover(group, terrain, skipped, store, progress)
-                del terrain
+                # Only now, when the last scene is gone, since a loaded one takes twice the memory.
+                with self._timing("paths" if self._backend.name == "cuda" else "terrain"):
+                    loaded = self._backend.load(terrain.scene, self._setup.physics) if terrain else None
+                self._cover(group, terrain, loaded, skipped, store, progress)
+                del terrain, loaded
             self._wait_until(0)
 
-    def _read(self, whole: Task, keep_open: bool) -> _Terrain | None:
+    def _read(self, whole: Task, kept_bytes: int, tidies: bool) -> _Terrain | None:
         if whole.cells is None:
             return None
         with self._timing("terrain"):
             scene, ground = self._setup.scene_builder.build(whole.cells, whole.masts, self._threads)
-            if not keep_open:
-                close_idle()
-            # A GPU's memory is left to the scene that it is working on.
-            early = self._backend.name != "cuda"
-            return _Terrain(scene, ground, self._backend.load(scene, self._setup.physics) if early else None)
+            close_idle(kept_bytes)
+            if tidies and scene.posts.cells > TIDYING_POSTS:
+                return_freed_memory()
+            return _Terrain(scene, ground)
 
     def _cover(
-        self, group: Group, terrain: _Terrain | None, skipped: Container[int], store: Store, progress: Progress
+        self,
+        group: Group,
+        terrain: _Terrain | None,
+        loaded: LoadedScene | None,
+        skipped: Container[int],
+        store: Store,
+        progress: Progress,
     ) -> None:
-        with self._timing("paths"):
-            loaded = (terrain.loaded or self._backend.load(terrain.scene, self._setup.physics)) if terrain else None
         # What is counted over the scene goes with one tile, the same whether or not the run was resumed.
         first = next((index for index, task in group.tasks.items() if task.cells and not task.per_sector), None)
         for index, task in group.tasks.items():
@@ -247,4 +258,5 @@ class Pipeline:
     def _timing(self, stage: str) -> Iterator[None]:
         started = time.perf_counter()
         yield
-        self._seconds[stage] += time.perf_counter() - started
+        elapsed_s = time.perf_counter() - started
+        self._seconds[stage] += elapsed_s

@@ -26,7 +26,7 @@ class SharedAreas:
     parts: list[tuple[Ints, Floats]] = field(default_factory=list)
 
     def count(self, server: Array, second: Array, is_shared: Bools, rows_km2: Floats, left: int) -> None:
-        """Take in a tile's planes, which begin `left` cells from its edge. Its rows come in pieces of `PIECE_CELLS`.
+        """Take in some rows of a tile, from `left` cells within its edge. They come in pieces of `PIECE_CELLS`.
 
         `rows_km2` is [row, piece, power]: the area of a cell as a parabola in its distance from the piece's edge.
         """

@@ -52,7 +52,7 @@ def borrow(path: str, version: Hashable, decoded_bytes: int, all_bytes: int, fil
         _lent_files.append(files)
     returned = []
     try:
-        _close_surplus()
+        close_idle()
         if dataset is None:
             dataset = rasterio.open(path, sharing=False)
         yield dataset
@@ -64,23 +64,16 @@ def borrow(path: str, version: Hashable, decoded_bytes: int, all_bytes: int, fil
             _lent_files.remove(files)
             _idle.extend(returned)
             _lock.notify_all()
-    _close_surplus()
+    close_idle()
 
 
-def close_idle() -> None:
-    """Give back the memory of their decoded blocks."""
-    with _lock:
-        closing, _idle[:] = list(_idle), []
-    for idle in closing:
-        idle.dataset.close()
-
-
-def _close_surplus() -> None:
+def close_idle(kept_bytes: int = MAX_IDLE_BYTES) -> None:
+    """Those that are too many, or whose decoded blocks take more memory than that; the oldest first."""
     surplus = []
     with _lock:
         while _idle and (
             len(_idle) > _MAX_IDLE
-            or sum(idle.decoded_bytes for idle in _idle) > MAX_IDLE_BYTES
+            or sum(idle.decoded_bytes for idle in _idle) > kept_bytes
             or sum(idle.files for idle in _idle) + sum(_lent_files) > _most_files()
         ):
             surplus.append(_idle.pop(0))
