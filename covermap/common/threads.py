@@ -8,11 +8,13 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import Context, ContextVar
 from functools import cache
+from itertools import chain
 from typing import Any, Self, TypeVar
 
 from covermap.common.arrays import Progress
@@ -118,6 +120,23 @@ def in_threads(
                 future.result()
             progress(len(results) / len(numbered))
     return [results[index] for index, _ in numbered]
+
+
+def in_stretches(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """Like `in_threads`, but a thread takes neighbouring items, and the results come in any order.
+
+    One that has finished its stretch helps with the longest of the others, from the far end.
+    """
+    threads = min(threads, len(items))
+    stretches = [deque(items[len(items) * n // threads : len(items) * (n + 1) // threads]) for n in range(threads)]
+
+    def items_for(own: deque[Item]) -> Iterator[Item]:
+        with suppress(IndexError):
+            while True:
+                end_if_given_up()
+                yield own.popleft() if own else max(stretches, key=len).pop()
+
+    return list(chain(*in_threads(lambda own: [work(item) for item in items_for(own)], stretches, threads)))
 
 
 class Meter:

@@ -10,7 +10,7 @@ import numpy as np
 
 from covermap.backends.scene import LEAST_CLUTTER_GAP, MARGIN_CELLS, UNKNOWN_M, Mast, Scene, Smoothing, longest_stride
 from covermap.common.arrays import Array, Bools, Floats, Window, look_up
-from covermap.common.threads import end_if_given_up, in_threads
+from covermap.common.threads import in_stretches
 from covermap.engine.job.known_buildings import SeenShares, dem_shows_buildings, split_surface
 from covermap.errors import Notice
 from covermap.physics.buildings import open_ground_m
@@ -259,7 +259,6 @@ class SceneBuilder:
         spans = _spans(window, masts, spacing, smoothing.margin_posts if smoothing else 0)
 
         def fill(piece: Window) -> Counter[int]:
-            end_if_given_up()
             needed = _needed(piece.scaled(per_node), spans)
             needed = needed and needed.coarsened(per_node)
             if needed != piece and (blank := piece.scaled(per_node).overlap(posts)):
@@ -279,9 +278,7 @@ class SceneBuilder:
 
         pieces = nodes.split(*(max(size // per_node, 1) for size in PIECE_POSTS))
         # Neighbouring pieces lie on the same blocks of a raster, which each thread would have to decode for itself.
-        shares = np.array_split(np.array(pieces), min(threads, len(pieces)))
-        unknown_codes = in_threads(lambda share: sum(map(fill, share), Counter[int]()), shares, threads)
-        ground.unknown_codes = sum(unknown_codes, Counter())
+        ground.unknown_codes = sum(in_stretches(fill, pieces, threads), Counter())
         self.check_codes(ground.unknown_codes, posts.cells)
         around = smoothing.surroundings(nodes, sums) if smoothing else None
         return Scene(cells, planes, ground.classes, self.longest_stride, spacing, self.step.clutter_gap, around), ground
@@ -320,7 +317,9 @@ def _take_cells(ground: Ground, cells: Window, part: Ground, read: Window, used:
     if ground.classes is not None and part.classes is not None:
         ground.classes[inside] = part.classes[centres]
     for name, mask in part.marks.items():
-        ground.marks.setdefault(name, np.zeros(cells.shape, bool))[inside] = mask[centres]
+        if name not in ground.marks:
+            ground.marks.setdefault(name, np.zeros(cells.shape, bool))  # unless another thread has just made it
+        ground.marks[name][inside] = mask[centres]
 
 
 def _foliage_rates(project: Project, classes: Sequence[ClutterClass]) -> list[float]:
