@@ -99,7 +99,7 @@ def long_link_errors_db(data, **options):
 
 def half_trials_db(project, rows, floor_dbm):
     """Calibrate on each half of an area in turn. Each trial gives the RMS that was reported for the project that came
-    out, and the RMS in the other half: untuned, and with that project."""
+    out, that of its worst block, and the RMS in the other half: untuned, and with that project."""
     if isinstance(rows, Path):
         rows = [{key: value for key, value in row.items() if key != "stretch"} for row in read(rows)]
     for axis in ("lat", "lon"):
@@ -109,7 +109,8 @@ def half_trials_db(project, rows, floor_dbm):
             calibration = covermap.calibrate(project, own, floor_dbm=floor_dbm)
             untuned, tuned = (score(version, other, floor_dbm) for version in (project, calibration.project))
             reported = calibration.held_out if calibration.improved else calibration.before
-            yield reported.rms_db, untuned.rms_db(), tuned.rms_db((HATA_SHARE, *tuned.parameters[[CLUTTER, BUILT_UP]]))
+            tuned_db = tuned.rms_db((HATA_SHARE, *tuned.parameters[[CLUTTER, BUILT_UP]]))
+            yield reported.rms_db, calibration.worst_block_rms_db, untuned.rms_db(), tuned_db
 
 
 def recife(data, environment="urban", **options):
@@ -204,7 +205,7 @@ def main():
         print(line(label, *cells, f"{np.mean([scored.rms_db() for scored in sets]):.1f}"), flush=True)
 
     table("Long links, mean and RMS in dB", "Below 1 GHz", "From 1 GHz")
-    for label, options in list(cases.items())[:2]:
+    for label, options in cases.items():
         print(line(label, *map(mean_and_rms, long_link_errors_db(data, **options))), flush=True)
 
     table("Recife", "Mean", "RMS")
@@ -224,11 +225,13 @@ def main():
     print(line("Before", *(f"{each.before.rms_db:.1f}" for each in found)))
     print(line("Held out", *(f"{each.held_out.rms_db:.1f}" for each in found)))
 
-    reported_db, untuned_db, tuned_db = np.transpose([trial for test in tests[:-1] for trial in half_trials_db(*test)])
+    trials = [trial for test in tests[:-1] for trial in half_trials_db(*test)]
+    reported_db, worst_db, untuned_db, tuned_db = np.transpose(trials)
     print(
         f"\nIn {len(tuned_db)} halves: {reported_db.mean():.1f} dB reported, and in the other half "
         f"{untuned_db.mean():.1f} untuned and {tuned_db.mean():.1f} calibrated. The report was too low in "
         f"{np.sum(reported_db < tuned_db)}, by up to {np.max(tuned_db - reported_db):.1f}. "
+        f"The worst block had {worst_db.mean():.1f} dB, and was too low in {np.sum(worst_db < tuned_db)}. "
         f"Over 0.5 dB was lost in {np.sum(tuned_db > untuned_db + 0.5)}."
     )
 

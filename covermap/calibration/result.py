@@ -37,6 +37,8 @@ class Calibration:
         options: The fitted values, as options of `load_project`.
         before, after, held_out: The `mean_db`, `std_db` and `rms_db` of predicted minus measured signal: untuned; on
             the fitted points, which flatters the fit; and of each block of points, by a fit to those far from it.
+        worst_block_rms_db: The RMS error of `project` in its worst block, held out. Expect up to that much on ground
+            that was not visited.
         improved: Whether `held_out` is better than `before`. If not, the project keeps its model, and `after` is
             `before`.
         rows, places: How many rows the drive test has, and how many squares of 100 m have points.
@@ -55,6 +57,7 @@ class Calibration:
     points: Mapping[str, Array] = field(repr=False)
     remarks: Sequence[str] = ()
     notices: Sequence[Notice] = ()
+    worst_block_rms_db: float = 0.0
 
     @property
     def improved(self) -> bool:
@@ -66,6 +69,7 @@ class Calibration:
         return {
             **{name: asdict(getattr(self, name)) for name in ("before", "after", "held_out")},
             "improved": self.improved,
+            "worst_block_rms_db": self.worst_block_rms_db,
             "parameters": dict(self.options),
             "rows": self.rows,
             "rows_used": int(points["rows"].sum()),

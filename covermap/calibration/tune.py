@@ -12,7 +12,7 @@ from covermap.calibration.law import BUILT_UP, CLUTTER, INTERCEPT, OFFSETS, SLOP
 from covermap.calibration.notices import cautions, geometry_notices
 from covermap.calibration.points import local_means, trace_points
 from covermap.calibration.result import Calibration, Errors
-from covermap.common.arrays import Floats, Progress
+from covermap.common.arrays import Floats, Ints, Progress
 from covermap.common.schema import specs
 from covermap.common.threads import part_of
 from covermap.engine.job.prepare import Job, prepare
@@ -107,7 +107,8 @@ def calibrate(
     predicted_db = {"before": before_db, "after": law.loss_db(fitted), "held_out": unseen_db}
     errors_db = {name: readings.errors_db(loss_db) for name, loss_db in predicted_db.items()}
     after = _errors(readings, predicted_db["after"])
-    tuned, options = _tuned(project, job, law, fitted, _spread_db(readings, unseen_db if helps else before_db))
+    expected_db = unseen_db if helps else before_db  # of the project that comes out, on points that it has not seen
+    tuned, options = _tuned(project, job, law, fitted, _spread_db(readings, expected_db))
     if set_aside:  # these options are laid over the old file, so they must undo what it says
         options["clutter_offsets_db"] = (
             dict.fromkeys(given.tuning.clutter_offsets_db, 0.0) | options["clutter_offsets_db"]
@@ -135,11 +136,18 @@ def calibrate(
     notices += geometry_notices(calibration, antenna_db)
     notices += cautions(calibration, project, job, test, path_terms, fitted)
     progress(1.0)
-    return replace(calibration, remarks=test.records.remarks, notices=notices)
+    worst_db = _worst_block_db(readings, expected_db, block[place])
+    return replace(calibration, remarks=test.records.remarks, notices=notices, worst_block_rms_db=worst_db)
 
 
 def _errors(readings: Readings, predicted_db: Floats) -> Errors:
     return Errors.of(readings.errors_db(predicted_db)[readings.telling(predicted_db)])
+
+
+def _worst_block_db(readings: Readings, predicted_db: Floats, block: Ints) -> float:
+    """Ground differs, and the lower of two errors flatters the project that it chose. This errs the other way."""
+    errors_db, telling = readings.errors_db(predicted_db), readings.telling(predicted_db)
+    return max(Errors.of(errors_db[telling & (block == number)]).rms_db for number in np.unique(block[telling]))
 
 
 def _spread_db(readings: Readings, predicted_db: Floats) -> float:

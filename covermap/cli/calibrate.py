@@ -109,5 +109,6 @@ def _report(calibration: "Calibration") -> Iterator[str]:
     yield f"Used {summary['rows_used']:,} of {rows}, as {points} from {sectors}.\n"
     yield f"{'Predicted minus measured signal, dB':<36}{'mean':>7}{'std':>7}{'RMS':>7}"
     yield from (f"{name:<36}{e.mean_db:>+7.1f}{e.std_db:>7.1f}{e.rms_db:>7.1f}" for name, e in errors.items())
+    yield f"On ground that was not visited, expect up to the worst block's {calibration.worst_block_rms_db:.1f} dB RMS."
     yield ""
     yield from (f"{name:<36}{value:>7}" for name, value in values.items())

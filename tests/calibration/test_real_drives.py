@@ -35,9 +35,19 @@ def test_the_default_holds_in_wooded_hills(data):
 
 
 def test_the_default_holds_far_beyond_the_horizon(data):
-    _, from_1_ghz_db = accuracy.long_link_errors_db(data)
+    below_db, from_1_ghz_db = accuracy.long_link_errors_db(data)
     assert len(from_1_ghz_db) == 20
     assert abs(from_1_ghz_db.mean()) < 3
+    # Below 1 GHz, what is left is the error of that troposcatter itself.
+    standard_db, _ = accuracy.long_link_errors_db(data, model="p1812")
+    assert np.median(np.abs(below_db - standard_db)) < 0.2
+
+
+def test_the_worst_block_is_seldom_better_than_the_other_half_of_an_area(data):
+    tests = accuracy.drive_test(data, "Nottingham 915"), accuracy.drive_test(data, "Scar Hill 915")
+    reported_db, worst_db, _, other_db = np.transpose([row for test in tests for row in accuracy.half_trials_db(*test)])
+    assert (worst_db >= reported_db).all()
+    assert np.mean(worst_db < other_db) <= 0.25
 
 
 def test_the_scoring_gives_the_known_errors_of_the_choice_by_band(data):
