@@ -9,9 +9,9 @@ import numpy as np
 from covermap.common.arrays import Floats
 from covermap.errors import InputError
 from covermap.links.figures import Figures
-from covermap.links.geometry import Clearance, survey_of
+from covermap.links.geometry import survey_of
 from covermap.links.route import Route
-from covermap.links.text import sight
+from covermap.links.text import obstacle, sight
 from covermap.outputs.storage.single_file import write_file
 from covermap.physics.buildings import building_heights_m
 from covermap.physics.clearance import CLEAR_SHARE, fresnel_radius_m
@@ -180,7 +180,7 @@ class _Side:
                 continue  # the worst place is bare
             km, ray_m = worst.distance_km, float(self.ray_m(np.array(worst.distance_km)))
             colour = INK if worst.fresnel_share >= CLEAR_SHARE else BLOCKED
-            words = f"{self._obstacle(worst)} {abs(worst.clearance_m):.1f} m "
+            words = f"{obstacle(worst, self.route).capitalize()} {abs(worst.clearance_m):.1f} m "
             share = f"below the ray, {100 * worst.fresnel_share:,.0f} % of the zone free"
             above = "above the ray" if 0 < km < link.distance_km * (1 - 1e-9) else "above the antenna"
             words += share if worst.clearance_m >= 0 else above
@@ -189,10 +189,3 @@ class _Side:
             axes.plot([km, km], [ray_m, text_m], color=colour, lw=0.5, alpha=0.6, zorder=6)
             axes.annotate(words, (km, text_m), (5 if left else -5, 0), textcoords="offset points", va="center",
                           ha="left" if left else "right", fontsize=9, color=colour, bbox=box, zorder=9)  # fmt: skip
-
-    def _obstacle(self, worst: Clearance) -> str:
-        at, route = np.abs(self.km - worst.distance_km).argmin(), self.route
-        if worst.over == "canopy" and route.canopy_m is not None and Plane.BUILDINGS in route.path.profile.planes:
-            is_roof = route.path.profile.planes[Plane.BUILDINGS][0, at] == route.canopy_m[at]
-            return "Roof" if is_roof else "Canopy"
-        return worst.over.capitalize()

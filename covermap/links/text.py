@@ -5,7 +5,10 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from covermap.links.figures import Availability, Clutter, Compared, Figures
+from covermap.links.geometry import Clearance
 from covermap.links.route import Route
 from covermap.physics.buildings import seen_shares
 from covermap.physics.catalogue import MODELS
@@ -37,8 +40,17 @@ def sight(link: Figures) -> str:
         return "no line of sight"
     if link.line_of_sight_clutter:
         return "line of sight"
-    obstacles = "what stands on it" if Plane.BUILDINGS in link._route.path.profile.planes else "the canopy"
+    obstacles = "the roofs and trees" if Plane.BUILDINGS in link._route.path.profile.planes else "the canopy"
     return f"line of sight over the ground, but not {obstacles}"
+
+
+def obstacle(worst: Clearance, route: Route) -> str:
+    """What is at the place of a worst clearance: "ground", "canopy" or a known "roof"."""
+    profile = route.path.profile
+    if worst.over == "ground" or route.canopy_m is None or Plane.BUILDINGS not in profile.planes:
+        return worst.over
+    at = np.abs(profile.fraction * profile.length_m[0] - 1000 * worst.distance_km).argmin()
+    return "roof" if profile.planes[Plane.BUILDINGS][0, at] == route.canopy_m[at] else worst.over
 
 
 def _buried(link: Figures) -> list[str]:
@@ -246,7 +258,7 @@ def _squares(link: Figures, clutter: Clutter, route: Route) -> Iterator[str]:
     ground_db = clutter.exposure * ground_loss_db(clutter.hata_excess_db, route.physics.clutter_db)
     exposure = f"exposure {clutter.exposure:.2f} x ({share}), from a height of {link.model_height_m:.0f} m"
     yield f"  Ground    {ground_db:6.1f}   {exposure}"
-    yield f"  Buildings {clutter.built_up_db:z6.1f}   against a suburb, which is {SUBURB_BUILT_UP:.0%} built-up"
+    yield f"  Built-up  {clutter.built_up_db:z6.1f}   against a suburb, which is {SUBURB_BUILT_UP:.0%} built-up"
     if (faded_db := ground_db + clutter.built_up_db - clutter.loss_db) >= 0.1:
         yield f"  Scatter   {-faded_db:6.1f}   clutter fades where the signal that the air scatters takes over"
     if Plane.BUILDINGS in route.path.profile.planes:
@@ -295,8 +307,9 @@ def _clearances(link: Figures) -> Iterator[str]:
     yield f"  {'over':<8}{'k':>5}{'at km':>10}{'metres':>10}{'of the zone':>14}{'mast':>13}{'or receiver':>16}"
     for worst in link.clearances:
         heights = f"{_height(worst.needed_height_m):>13}{_height(worst.needed_rx_height_m):>16}"
+        over = obstacle(worst, link._route)
         yield (
-            f"  {worst.over:<8}{worst.k_factor:5.3g}{worst.distance_km:10.2f}{worst.clearance_m:10.1f}"
+            f"  {over:<8}{worst.k_factor:5.3g}{worst.distance_km:10.2f}{worst.clearance_m:10.1f}"
             f"{100 * worst.fresnel_share:12,.0f} %{heights}"
         )
     yield from (f"  {words}" for words in _buried(link))

@@ -99,12 +99,19 @@ def main_settings(result: Result) -> list[tuple[str, str]]:
         "Threshold": _thresholds(result.summary),
         "Terrain": _text(terrain["dem"]),
         "Land cover": _text(terrain["clutter"]),
+        **_standing(terrain),
         "Demand": settings["service"]["demand"] and _text(settings["service"]["demand"]),
         "Local tuning": "applied" if _is_tuned(settings["tuning"]) else "none",
         "Grid": f"{grid['width']:,} \N{MULTIPLICATION SIGN} {grid['height']:,} cells",
         "Coordinate system": grid["crs"] if crs_name == "unknown" else crs_name,
     }
     return [(label, text) for label, text in rows.items() if text]
+
+
+def _standing(terrain: Mapping[str, Any]) -> dict[str, str]:
+    """The sources of single buildings and trees, if there are any."""
+    labels = {"surface": "Surface model", "buildings": "Buildings", "canopy": "Heights of trees"}
+    return {label: _text(terrain[key]) for key, label in labels.items() if terrain.get(key)}
 
 
 def _is_tuned(tuning: Mapping[str, Any]) -> bool:
@@ -122,6 +129,7 @@ def main_settings_of_features(summary: Mapping[str, Any]) -> list[tuple[str, str
         ("Propagation model", ", ".join(summary["models"])),
         ("Terrain", _text(settings["terrain"]["dem"])),
         ("Land cover", _text(settings["terrain"]["clutter"])),
+        *_standing(settings["terrain"]).items(),
     ]
 
 

@@ -88,6 +88,9 @@ def figures(result: Result) -> list[tuple[str, str, str]]:
     if "total_demand" in summary:
         of_total = f"{share(summary['covered_demand_share'])} of {amount(summary['total_demand'])}"
         shown.append(("Demand covered", amount(summary["covered_demand"]), of_total))
+    if buildings := summary.get("buildings"):
+        remark = f"of {buildings['count']:,}. The roofs of {buildings['roof_sees_mast']:,} see a mast."
+        shown.append(("Buildings covered", f"{buildings['covered']:,}", remark))
     sites, sectors = len({(row["lat"], row["lon"]) for row in result.servers}), len(result.servers)
     shown.append(("Sites", f"{sites:,}", f"with {counted(sectors, 'sector')}"))
     if "holes" in summary:
