@@ -266,12 +266,14 @@ class Bench:
 
     def footprints(self):
         path, radius_km = jobs.footprints(self.folder, 100_000)
-        job = jobs.job_a(self.folder, self.tile, radius_km=radius_km)
-        bare, built = self.in_turn(
-            self.covermap(f"job A to {radius_km} km", *job, plot=True),
-            self.covermap("with 100,000 footprints", *job, "--buildings", path, plot=True),
-        )
-        print(f"=> 100,000 footprints add {built.seconds - bare.seconds:.1f} s ({built.cpu_s - bare.cpu_s:.1f} CPU s)")
+        covered = jobs.job_a(self.folder, self.tile, radius_km=radius_km)
+        for label, job in (("with land cover", covered), ("without land cover", covered[:2] + covered[6:])):
+            bare, built = self.in_turn(
+                self.covermap(f"job A to {radius_km} km, {label}", *job, plot=True),
+                self.covermap("and with 100,000 footprints", *job, "--buildings", path, plot=True),
+            )
+            added_s, added_cpu_s = built.seconds - bare.seconds, built.cpu_s - bare.cpu_s
+            print(f"=> {label}, 100,000 footprints add {added_s:.1f} s ({added_cpu_s:.1f} CPU s)")
 
     def country(self):
         tenth, whole = self.in_turn(

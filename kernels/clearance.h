@@ -14,8 +14,9 @@ struct Clearance {
     V share = UNKNOWN_M;  // the least along the path; below 0 where something is above the ray
     V needed_m = 0.0f;    // the lowest receiver height that frees CLEAR_SHARE all along
 
+    // With `sight_only`, `needed_m` means nothing, and of a share below 0 only the sign holds.
     template <class Path>
-    CM_FN Clearance(const Path& path, float tx_height_m, V rx_height_m, float earth_radius_m, float wavelength_m) {
+    CM_FN Clearance(const Path& path, float tx_height_m, V rx_height_m, float earth_radius_m, float wavelength_m, bool sight_only) {
         const V tx_ground_m = path.at_mast(GROUND), rx_ground_m = path.at_receiver(GROUND);
         const Ray<V> ray{tx_ground_m + tx_height_m, (rx_ground_m - tx_ground_m) + (rx_height_m - tx_height_m),
                          square(path.length_m) * (0.5f / earth_radius_m)};
@@ -28,17 +29,20 @@ struct Clearance {
             needed_m = max(rx_height_m + (CLEAR_SHARE * radius_m - free_m) / at.t, needed_m);
         };
         const auto matters = [&](V highest_m, Place<V> a, Place<V> b) CM_INLINE {
+            if (sight_only && share < 0.0f) return false;
             const V most = a.t > 0.5f ? a.t * a.s : b.t < 0.5f ? b.t * b.s : V(0.25f);
             const V widest_m = zone_m * sqrt(most), raised_m = needed_m - rx_height_m;
             const V radius_m = share > 0.0f ? widest_m : zone_m * sqrt(min(a.t * a.s, b.t * b.s));
             const V a_m = under_ray_m(a), b_m = under_ray_m(b);
             const V clearing_m = min(mad(raised_m, a.t, a_m), mad(raised_m, b.t, b_m)) - CLEAR_SHARE * widest_m;
-            return highest_m + ray.slack_m(a, b) > min(min(a_m, b_m) - share * radius_m, clearing_m);
+            const V sharing_m = min(a_m, b_m) - share * radius_m;
+            return highest_m + ray.slack_m(a, b) > (sight_only ? sharing_m : min(sharing_m, clearing_m));
         };
         // None of the planes need be the highest everywhere.
         CM_ROLLED
         for (int number = CROWNS; number >= GROUND; --number) {
             const Plane plane = Plane(number);
+            if (sight_only && share < 0.0f) return;
             if (!path.has(plane) || (plane == GROUND && (path.has(CANOPY) || path.has(CLUTTER)))) continue;
             const V tx_top_m = max(path.at_mast(plane), tx_ground_m), rx_top_m = max(path.at_receiver(plane), rx_ground_m);
             needed_m = max(rx_top_m - rx_ground_m, needed_m);

@@ -35,6 +35,7 @@ struct PairJob {
     int row, col, cols;  // the first post of the table of blocks, and its width in blocks
     int longest_stride;
     float clutter_gap;
+    int sight_only;               // see Clearance
     const int* slots;             // the table: each block's place in the planes
     const float* planes[PLANES];  // null where the job has no such plane
     const Mast* masts;

@@ -48,7 +48,8 @@ CM_FN void clear_walk(const PairJob& job, const Walk& walk, V* out) {
     const V base_m = pedestal_m(path, job.settings);
     for (int i = walk.first_pair; i < walk.first_pair + walk.pairs; ++i) {
         if (const float own_m = job.carriers[job.pairs[i].carrier].wavelength_m; own_m != wavelength_m) {
-            const Clearance<V> clearance(path, path.mast.height_m, walk.height_m + base_m, job.settings.earth_radius_m, own_m);
+            const Clearance<V> clearance(path, path.mast.height_m, walk.height_m + base_m, job.settings.earth_radius_m, own_m,
+                                         job.sight_only);
             wavelength_m = own_m, share = clearance.share, needed_m = max(clearance.needed_m - base_m, 0.0f);
         }
         out[(long long)i * CLEARANCE_VALUES + FRESNEL_SHARE] = share;

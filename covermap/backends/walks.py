@@ -123,6 +123,7 @@ class Walks:
     masts: Sequence[Mast]  # counting in posts
     rows: Array  # of `structs.WALK`
     beam: Ints  # [pairs] walk after walk, each sector's place in its mast's `beams`
+    sight_only: bool = False  # `CLEAR` need not find the needed height, nor more than the sign of a share below 0
 
     def receivers(self) -> tuple[Floats, Floats]:
         """Their rows and columns."""
@@ -152,6 +153,7 @@ def pack_walks(walks: Walks, physics: Physics) -> tuple[Array, dict[str, Array]]
     blocks, job = walks.blocks, np.zeros(1, PAIR_JOB)
     job["row"], job["col"], job["cols"] = BLOCK * blocks.window.row, BLOCK * blocks.window.col, blocks.window.width
     job["longest_stride"], job["clutter_gap"] = blocks.longest_stride, blocks.clutter_gap
+    job["sight_only"] = walks.sight_only
     job["settings"] = packing.pack_settings(at_height(physics, 0.0))
     tables = packing.pack_masts(walks.masts, physics, Scene(Window(0, 0, 1, 1), {}, None, 1))
     first_sector = tables.carriers["first_sector"][tables.masts["first_carrier"]]

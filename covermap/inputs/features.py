@@ -1,4 +1,4 @@
-"""Shapes and their columns from KML or any vector file that GDAL reads, and the named polygons of `regions`."""
+"""Shapes and their columns from any vector file, and the named polygons of `regions`."""
 
 import re
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from covermap.common.limits import MAX_REGIONS, MAX_TABLE_BYTES
 from covermap.errors import Notice, listed
 from covermap.inputs.tables.formats import kml_documents
 from covermap.inputs.tables.kml import features_of, in_folder, read_placemarks
+from covermap.inputs.tables.parquet import read_parquet
 from covermap.inputs.tables.table import TableOptions, TableRequest, cell_text
 from covermap.inputs.tables.vector import Features, cells_of, explained, read_features
 from covermap.inputs.text import read_text
@@ -38,6 +39,8 @@ def read_unchecked_shapes(request: TableRequest, unwanted: str) -> Features:
     with explained(request):
         if path.suffix.lower() in (".kml", ".kmz"):
             return _read_kml(path, request)
+        if path.suffix.lower() in (".parquet", ".geoparquet"):
+            return read_parquet(path, request)
         if path.suffix.lower() in (".geojson", ".json"):  # GDAL reads only UTF-8
             return read_features(read_text(path, request.what, MAX_TABLE_BYTES).strip(), request, unwanted)
         return read_features(path.absolute(), request, unwanted)

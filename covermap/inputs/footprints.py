@@ -1,8 +1,9 @@
 """Footprints of buildings from any vector file, with the heights or storeys that their columns give."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ import shapely
 from pyproj import CRS
 
 from covermap.common.arrays import Array, Bools, Floats, Ints
-from covermap.common.limits import MAX_BUILDING_M, MAX_FOOTPRINTS
+from covermap.common.limits import MAX_BUILDING_M, MAX_FOOTPRINTS, MAX_TABLE_BYTES
 from covermap.errors import InputError, Note, Notice, counted, listed
 from covermap.inputs.features import polygons_of, read_unchecked_shapes
-from covermap.inputs.tables.table import TableOptions, TableRequest, shown
+from covermap.inputs.tables.formats import read_table
+from covermap.inputs.tables.table import TableOptions, TableRequest, cell_text, shown
+from covermap.inputs.tables.vector import Features
 from covermap.inputs.values import short_path
 from covermap.project.settings import Terrain
 from covermap.terrain.footprints import HEIGHT_SOURCES, Attributes, Footprints, Outlines
@@ -38,11 +41,12 @@ _STOREYS = (
     r"storeysaboveground|storeysabo|numberoffloorsaboveground|numberoffl|floorcount|(nb|nombred)?[eé]tages",
     r"(anzahl)?(deroberirdischen)?geschosse|aog|gastw|(b3|aantal)?bouwlagen|(num)?plantas|pisos|(num)?piani",
 )
+_GEOMETRIES = ("wkt", "geometry", "geom", "thegeom", "wktgeom")
 _UNIT_SUFFIX = r"(?P<unit>m|met(?:er|re)s|ft|feet|cm)?"
 _IN_FEET = ("heightroof",)  # New York's
 _TOP_AND_GROUND = (("b3hdak70p", "b3hmaaiveld"), ("b3h70p", "b3hmaaiveld"), ("abshmax", "abshmin"))  # 3DBAG, and OS
 _OSM_TAGS = ("height", "building:height", "building:levels", "location")  # that GDAL leaves in other_tags
-_LENGTH = re.compile(r"~?\s*(-?\d+(?:[.,]\d+)?)\s*([a-z]+|')?\.?\s*(?:(\d+(?:\.\d+)?)\s*(?:\"|in))?")
+_LENGTH = re.compile(r"~?\s*(-?\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)\s*([a-z]+|')?\.?\s*(?:(\d+(?:\.\d+)?)\s*(?:\"|in))?")
 _NOTABLE_SHARE = 0.2
 
 
@@ -68,7 +72,8 @@ def read_footprints(paths: Sequence[Path], settings: Terrain) -> tuple[Footprint
     name = listed([path.name for path in paths], 1)
     kept = np.concatenate([file.kept for file in files])
     if not kept.any():
-        raise InputError(f"The buildings file {name} holds no footprints. Give polygons, not points or lines.")
+        remedy = "Give polygons, not points or lines. A CSV file needs them as text, in a column WKT."
+        raise InputError(f"The buildings file {name} holds no footprints. {remedy}")
     files = [file for file in files if len(file.shapes)]
     crs = files[0].crs if all(file.crs == files[0].crs for file in files) else WGS84
     outlines = Outlines.of(np.concatenate([_converted(file.shapes, file.crs, crs) for file in files]))
@@ -98,12 +103,7 @@ def _converted(shapes: Array, own_crs: str, crs: str) -> Array:
 
 
 def _read_file(request: TableRequest, settings: Terrain) -> _File:
-    if request.source.lower().endswith("parquet"):
-        raise request.error("is GeoParquet, which covermap cannot read. Save it as a GeoPackage, as QGIS can.")
-    shapes, columns, own_crs = read_unchecked_shapes(request, "Point|Line|Collection")
-    if shapely.is_missing(shapes).all() and "geometry" in columns:  # a table of WKT, as Google's Open Buildings
-        shapes = shapely.from_wkt(columns.pop("geometry").astype(str).astype(object), on_invalid="ignore")
-    columns = {header: cells for header, cells in columns.items() if header != "WKT"}
+    shapes, columns, own_crs = _read_features(request)
     by_name = _osm_tags(columns) | {_plain(header): cells for header, cells in columns.items()}
     standing = _are_standing(by_name, len(shapes))
     shapes[~standing] = None
@@ -130,6 +130,32 @@ def _read_file(request: TableRequest, settings: Terrain) -> _File:
     by_storeys = [STOREY_M * _numbers(by_name[name], 1) for name in storeys]
     height_m, sources = _choose_heights(request, measured, by_storeys, int(kept.sum()), settings.buildings_default_m)
     return _File(shapes[kept], kept, located.crs, height_m, sources, {name: own[kept] for name, own in columns.items()})
+
+
+def _read_features(request: TableRequest) -> Features:
+    path = Path(request.source)
+    if path.suffix.lower() == ".csv" and path.stat().st_size <= MAX_TABLE_BYTES:
+        shapes, columns, crs = _read_spreadsheet(request)
+    else:
+        shapes, columns, crs = read_unchecked_shapes(request, "Point|Line|Collection")
+    texts = [header for header in columns if _plain(header) in _GEOMETRIES]
+    if texts and shapely.is_missing(shapes).all():  # a table of WKT, as Google's Open Buildings
+        shapes = shapely.from_wkt(np.array([*map(str, columns[texts[0]])], object), on_invalid="ignore")
+    if path.suffix.lower() == ".dxf":  # a drawing has its outlines as closed lines
+        closed = (shapely.get_type_id(shapes) == shapely.GeometryType.LINESTRING) & shapely.is_closed(shapes)
+        shapes[closed] = shapely.build_area(shapes[closed])
+    return Features(shapes, {header: cells for header, cells in columns.items() if header not in texts}, crs)
+
+
+def _read_spreadsheet(request: TableRequest) -> Features:
+    """GDAL reads a larger CSV file too, but only one in UTF-8 that begins with its header."""
+    own = replace(
+        request, score=lambda cells: sum(_plain(cell_text(cell)) in _GEOMETRIES for cell in cells), notices=[]
+    )
+    table = read_table(Path(request.source), own)
+    request.notices.extend(replace(notice, remedy="Save it as CSV in UTF-8.") for notice in own.notices)
+    columns = {header: np.array(table.column(at), object) for at, header in enumerate(table.header)}
+    return Features(np.full(len(table.rows), None), columns, None)
 
 
 def _plain(header: str) -> str:
@@ -226,7 +252,7 @@ def _numbers(cells: Array, unit_m: float) -> Floats:
 
 def _length_m(text: str, unit_m: float) -> float:
     """Such as 12, 12 m, 12,5 or 40'6". Of a list or a range, the last, which is as a rule the highest."""
-    match = _LENGTH.fullmatch(re.split(r";|(?<=\d)\s*-", text.lower())[-1].strip())
+    match = _LENGTH.fullmatch(re.split(r";|(?<=\d)\s*-", unicodedata.normalize("NFKC", text).lower())[-1].strip())
     if not match:
         return np.nan
     number, unit, inches = match.groups()

@@ -93,6 +93,8 @@ def write_buildings(job: Job, area: Grid, folder: Path, tags: Mapping[str, str])
     sample_m = max(cell_m * max(area.window.shape) / _MOST_BUILDING_SAMPLES, _BUILDING_SAMPLE_M[0])
     if sample_m > _BUILDING_SAMPLE_M[1]:
         return
+    if not scene_builder.buildings.footprints:  # a raster shows no more than its pixels
+        sample_m = max(sample_m, min(scene_builder.buildings.finest_pixel_m, _BUILDING_SAMPLE_M[1]))
     window = Window(0, 0, *(math.ceil(cells * cell_m / sample_m) for cells in area.window.shape))
     grid = Grid(crs, area.cell_size * sample_m / cell_m, area.transform.c, area.transform.f, window)
     height_m = np.zeros(window.shape, np.uint8)

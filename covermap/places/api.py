@@ -14,6 +14,7 @@ from covermap.common.schema import Spec, problem_with
 from covermap.common.threads import part_of
 from covermap.engine.job.prepare import prepare
 from covermap.engine.job.resources import ResourceOptions, Resources
+from covermap.engine.paths.pairs import Tracer
 from covermap.engine.paths.receivers import serve
 from covermap.engine.paths.verdicts import USUAL_MAX_POLE_M
 from covermap.engine.service.fixed_links import is_fixed_link
@@ -150,7 +151,8 @@ class PointsRun:
     def _compute(self, folder: Folder | None, plot: bool, progress: Progress) -> Points:
         job, places, samples = self.job, self.places, self.samples
         receivers = samples.lat, samples.lon, places.height_m[samples.row], places.gain_dbi[samples.row]
-        service = serve(job, *receivers, self._max_pole_m, self._resources, part_of(progress, 0, 0.6 if folder else 1))
+        tracing = part_of(progress, 0, 0.6 if folder else 1)
+        service = serve(Tracer(job, self._resources), *receivers, self._max_pole_m, tracing)
         figures, traced_s = service.figures, time.perf_counter() - self._started
         lines = measure(places, samples, figures["covered"], service.off_terrain, figures["signal_dbm"])
         notices = [*job.notices, *places.notices, *service.notices, *findings.cautions(job, places, samples, service)]

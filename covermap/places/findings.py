@@ -14,7 +14,7 @@ from covermap.engine.paths.verdicts import REASONS, VERDICTS, Verdicts
 from covermap.engine.service.recorded import conditions_in_words
 from covermap.engine.tiling.clearance import clearance_notices
 from covermap.engine.tiling.notices import by_share, flag_notices
-from covermap.errors import Notice, counted, listed
+from covermap.errors import Note, Notice, counted, listed
 from covermap.inputs.places import Places
 from covermap.inputs.tables.table import shown
 from covermap.outputs.result import percent, verdict_meaning
@@ -109,6 +109,11 @@ def cautions(job: Job, places: Places, samples: Samples, service: PlaceService) 
     if (heaped := _heaped(places, samples, listed_places)).any():
         remedy = "If a geocoder fell back on the middle of a town or postcode, correct them."
         yield notice("places-heaped", heaped, "The position is one and the same", remedy)
+    if (indoors := service.figures["entry_db"] > 0).any():
+        fact, effect = "The receiver is in a building, below its roof,", "They lose what its walls take."
+        said = notice("places-indoors", indoors, fact, "For antennas on the roofs, give --rx-on-roof.", effect)
+        # A meter may be indoors, but a dish never is.
+        yield said if service.verdicts else Note(said.code, said.facts, said.remedy, int(indoors.sum()))
     if job.setup.scene_builder.has_classes and (blank := (server > 0) & (service.figures["clutter_class"] == 0)).any():
         effect = f"They count as {job.project.propagation.environment}."
         facts = notice("no-land-cover", blank, "The land cover has no class", "", effect).facts

@@ -18,6 +18,7 @@ from covermap.terrain.grids.geodesy import name_extent, places_over
 from covermap.terrain.grids.grid import WGS84, Grid
 from covermap.terrain.plausibility import doubt_of_building_heights, doubt_of_surface, glances
 from covermap.terrain.rasters.band import RasterBand, RasterRequest
+from covermap.terrain.rasters.mosaic import Clean
 from covermap.terrain.rasters.overlaps import check_overlaps
 from covermap.terrain.rasters.sampling import Coordinates, Posts, patches, read_nearest, sample_bilinear
 from covermap.terrain.rasters.thin import SHARP_PIXEL_M, is_sharp, read_standing
@@ -88,6 +89,13 @@ class Buildings:
         solid_m, trees_m = _divide(tallest_m, solid_m, wooded, canopy_m)
         return Built(np.fmax(solid_m, roof_m), roof_m, trees_m)
 
+    def are_known(self, grid: Grid) -> Bools:
+        """Where `read` gives no NaN."""
+        known = self.footprints.are_surveyed(grid) if self.footprints else np.zeros(grid.window.shape, bool)
+        for stack, clean in self._rasters.values():
+            known |= ~np.isnan(read_nearest(stack.mosaics(grid), grid, clean))
+        return known
+
     def roofs_at(self, lat: Floats, lon: Floats, ground_m: Floats) -> Floats:
         """`Built.roof_m` at any places, but 0 where no source knows. Without `buildings`, trees count too."""
         points = Coordinates(WGS84, lon[None], lat[None])
@@ -141,8 +149,7 @@ class Buildings:
         notices = list(self._notices)
         if self.footprints and not self.footprints.near(area).size:
             notices.append(_off_the_map("buildings", self.footprints.name, *self.footprints.places(100), dem))
-        for option, stack in self._stacks.items():
-            clean = self._clean_surface if option == "surface" else self._clean_heights
+        for option, (stack, clean) in self._rasters.items():
             check_overlaps(stack.rasters, stack.sources, area, option, clean)
             name, (lat, lon) = Path(stack.rasters[0].name).name, places_over(stack.rasters)
             if not (_holds(area, lat, lon).any() or any(any(patches(own, _coarse(area))) for own in stack.own_mosaics)):
@@ -176,8 +183,13 @@ class Buildings:
 
     @property
     def _stacks(self) -> dict[str, MosaicStack]:
-        stacks = {"surface": self._surface, "buildings": self._heights}
-        return {option: stack for option, stack in stacks.items() if stack}
+        return {option: stack for option, (stack, _) in self._rasters.items()}
+
+    @property
+    def _rasters(self) -> dict[str, tuple[MosaicStack, Clean]]:
+        """By their option, each with what makes metres of its pixels."""
+        both = {"surface": (self._surface, self._clean_surface), "buildings": (self._heights, self._clean_heights)}
+        return {option: (stack, clean) for option, (stack, clean) in both.items() if stack}
 
     def _read_surface(self, surface: MosaicStack, grid: Grid, step_m: float) -> tuple[Floats, Floats]:
         mosaics = surface.mosaics(grid)

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ HEIGHT_SOURCES = ("height", "storeys", "default", "surface")
 # gaps between them up to twice `_GAP_SQUARES` wide, and one square all round.
 _SQUARE_M = 100.0
 _GAP_SQUARES = 10
-_MOST_POSTS = 1 << 22  # that are drawn at once, where footprints lie on each other
+_MOST_AT_ONCE = 1 << 22  # posts that are drawn, or edges that are tested
 
 _projecting = threading.Lock()
 
@@ -71,13 +71,53 @@ class Outlines:
         firsts = self.vertex_starts[:-1]
         return np.array([end.reduceat(axis, firsts) for end in (np.minimum, np.maximum) for axis in self.xy.T])
 
-    def edges(self) -> tuple[Floats, Floats, Ints]:
-        """Where each begins and ends, [edges, 2], and the number of its outline."""
+    @cached_property
+    def edges(self) -> "Edges":
         begins = np.ones(len(self.xy), bool)
         begins[self.ring_starts[1:] - 1] = False
-        first = np.flatnonzero(begins)
-        owner = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.vertex_starts))
-        return self.xy[first], self.xy[first + 1], owner[first]
+        rings = self.polygon_starts[self.starts]
+        owner = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.vertex_starts - rings))
+        first, (x, y) = np.flatnonzero(begins), self.xy.T
+        return Edges(x[first], y[first], x[first + 1], y[first + 1], owner)
+
+    def areas_and_centroids(self) -> tuple[Floats, Floats, Floats]:
+        """By the shoelace formula: the area of each, and the x and y of its centroid."""
+        x0, y0, x1, y1, owner = self.edges
+        own_x, own_y = self.xy[self.vertex_starts[:-1]].T  # from which the rest counts, to spare the digits
+        x0, x1, y0, y1 = x0 - own_x[owner], x1 - own_x[owner], y0 - own_y[owner], y1 - own_y[owner]
+        cross, ring_edges = x0 * y1 - x1 * y0, self.ring_starts - np.arange(len(self.ring_starts))
+        sign = -np.sign(np.add.reduceat(cross, ring_edges[:-1]))
+        sign[self.polygon_starts[:-1]] *= -1  # the first ring of a polygon is its shell, and the others are holes
+        cross *= np.repeat(sign, np.diff(ring_edges))
+        twice, x, y = (np.bincount(owner, terms) for terms in (cross, cross * (x0 + x1), cross * (y0 + y1)))
+        thrice = 3 * np.where(twice == 0, np.inf, twice)
+        return twice / 2, own_x + x / thrice, own_y + y / thrice
+
+    def hold(self, outline: Ints, x: Floats, y: Floats) -> Bools:
+        """Whether each point lies in the outline of that number, by the even-odd rule."""
+        x0, y0, x1, y1, _ = self.edges
+        edge_starts, inside = self.vertex_starts - self.polygon_starts[self.starts], np.zeros(len(outline), bool)
+        counts = np.diff(edge_starts)[outline]
+        for points in _in_parts(counts):
+            edge, point = _runs(edge_starts[outline[points]], counts[points]), np.repeat(points, counts[points])
+            level = np.flatnonzero((y0[edge] > y[point]) != (y1[edge] > y[point]))
+            edge, point = edge[level], point[level]
+            met_x = x0[edge] + (y[point] - y0[edge]) * (x1[edge] - x0[edge]) / (y1[edge] - y0[edge])
+            inside |= np.bincount(point[met_x > x[point]], minlength=len(outline)) % 2 == 1
+        return inside
+
+
+class Edges(NamedTuple):
+    x0: Floats
+    y0: Floats
+    x1: Floats
+    y1: Floats
+    owner: Ints  # the number of its outline
+
+
+def _in_parts(counts: Ints) -> list[Ints]:
+    """The places of the counts, in parts whose sums fit the memory."""
+    return np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // _MOST_AT_ONCE)) + 1)
 
 
 def _members(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
@@ -159,26 +199,36 @@ class Footprints:
         left, bottom, right, top = self.projected(grid.crs).boxes
         return np.flatnonzero((left < east) & (right > west) & (bottom < north) & (top > south))
 
+    def are_surveyed(self, grid: Grid) -> Bools:
+        """At each post, whether the files would have a building that stood there."""
+        window, squares = grid.window, self._in(grid.crs)[1]
+        x, y = grid.xy(np.arange(window.height) + float(window.row), np.arange(window.width) + float(window.col))
+        east, north = (np.floor(axis / _square_size(grid.crs)).astype(np.int64) for axis in (x, y))
+        rim = 2 * _GAP_SQUARES + 1
+        col, row = squares[0] - east[0] + rim, squares[1] - north[-1] + rim
+        built = np.zeros((north[0] - north[-1] + 1 + 2 * rim, east[-1] - east[0] + 1 + 2 * rim), bool)
+        near = (row >= 0) & (row < built.shape[0]) & (col >= 0) & (col < built.shape[1])
+        built[row[near], col[near]] = True
+        closed = running(np.minimum, running(np.maximum, built, rim + 2), rim)
+        return np.asarray(closed.take(east - east[0], axis=1).take(north - north[-1], axis=0))
+
     def read(self, grid: Grid, keep_thin: bool) -> tuple[Floats, Floats]:
         """As `read_standing`: the height at each post, and that with the thin footprints that pass through its square.
 
         Both are 0 between the buildings, and NaN far from them all.
         """
-        outlines, squares = self._in(grid.crs)
-        window = grid.window
-        at_post_m = np.where(_surveyed(squares, grid), np.float32(0), np.float32(np.nan))
-        near = self.near(grid)
-        if not len(near):
+        window, at_post_m = grid.window, np.zeros(grid.window.shape, np.float32)
+        at_post_m[~self.are_surveyed(grid)] = np.nan
+        if not len(near := self.near(grid)):
             return at_post_m, at_post_m
-        part, height_m = outlines.take(near), self.height_m[near]
+        part, height_m = self.projected(grid.crs).take(near), self.height_m[near]
         x, y = part.xy.T
         part = part.moved((x - grid.x0) / grid.cell_size - 0.5, (grid.y0 - y) / grid.cell_size - 0.5)
-        begin, end, owner = part.edges()
-        _draw(at_post_m, window, *_spans_inside(begin, end, owner, window), height_m)
-        if not (keep_thin and (thin := _are_thin(part, begin, end, owner)).any()):
+        _draw(at_post_m, window, *_spans_inside(part.edges, window), height_m)
+        if not (keep_thin and (thin := _are_thin(part)).any()):
             return at_post_m, at_post_m
         tallest_m = at_post_m.copy()
-        _draw(tallest_m, window, *_spans_along(begin[thin], end[thin], owner[thin], window), height_m)
+        _draw(tallest_m, window, *_spans_along(Edges._make(values[thin] for values in part.edges), window), height_m)
         return at_post_m, tallest_m
 
 
@@ -192,40 +242,24 @@ def _holds_any(lows: Floats, highs: Floats, values: Floats) -> Bools:
     return np.asarray(np.searchsorted(ordered, lows) < np.searchsorted(ordered, highs, "right"))
 
 
-def _surveyed(squares: Ints, grid: Grid) -> Bools:
-    window = grid.window
-    x, y = grid.xy(np.arange(window.height) + float(window.row), np.arange(window.width) + float(window.col))
-    east, north = (np.floor(axis / _square_size(grid.crs)).astype(np.int64) for axis in (x, y))
-    rim = 2 * _GAP_SQUARES + 1
-    col, row = squares[0] - east[0] + rim, squares[1] - north[-1] + rim
-    built = np.zeros((north[0] - north[-1] + 1 + 2 * rim, east[-1] - east[0] + 1 + 2 * rim), bool)
-    near = (row >= 0) & (row < built.shape[0]) & (col >= 0) & (col < built.shape[1])
-    built[row[near], col[near]] = True
-    closed = running(np.minimum, running(np.maximum, built, rim + 2), rim)
-    return np.asarray(closed.take(north - north[-1], axis=0).take(east - east[0], axis=1))
-
-
-def _are_thin(outlines: Outlines, begin: Floats, end: Floats, owner: Ints) -> Bools:
+def _are_thin(outlines: Outlines) -> Bools:
     """The edges of what the posts may miss: footprints, and wings of them, that are narrower than a step."""
-    import shapely
-
-    shapes = outlines.shapes()
-    perimeter = shapely.length(shapes)
+    x0, y0, x1, y1, owner = outlines.edges
+    length = np.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
+    perimeter, area = np.bincount(owner, length), outlines.areas_and_centroids()[0]
     # The short side of the rectangle that has this area and perimeter.
-    width = (perimeter - np.sqrt(np.maximum(perimeter**2 - 16 * shapely.area(shapes), 0))) / 4
+    width = (perimeter - np.sqrt(np.maximum(perimeter**2 - 16 * area, 0))) / 4
     thin: Bools = (width < 1)[owner]
-    along = end - begin
-    length = np.hypot(*along.T)
+    # A step from the middle of a wing's wall, both sides are outside.
     wings = np.flatnonzero(~thin & (length > 2) & (np.diff(outlines.vertex_starts) > 5)[owner])
-    middle, across = (begin + end)[wings] / 2, along[wings, ::-1] * [1, -1] / length[wings, None]
     for side in (1, -1):
-        outside = ~shapely.contains_xy(shapes[owner[wings]], *(middle + side * across).T)
-        wings, middle, across = wings[outside], middle[outside], across[outside]
+        aside_x, aside_y = side * (y1 - y0)[wings] / length[wings], side * (x0 - x1)[wings] / length[wings]
+        wings = wings[~outlines.hold(owner[wings], (x0 + x1)[wings] / 2 + aside_x, (y0 + y1)[wings] / 2 + aside_y)]
     thin[wings] = True
     return thin
 
 
-_Spans = tuple[Ints, Floats, Floats, Ints]  # runs of posts in a row: the row, the first and last column, the outline
+_Spans = tuple[Ints, Array, Array, Ints]  # runs of posts in a row: the row, the first and last column, the outline
 
 
 def _rows_of(first: Floats, last: Floats, window: Window) -> tuple[Ints, Ints]:
@@ -235,19 +269,23 @@ def _rows_of(first: Floats, last: Floats, window: Window) -> tuple[Ints, Ints]:
     return _runs(top, counts), np.repeat(np.arange(len(counts)), counts)
 
 
-def _spans_inside(begin: Floats, end: Floats, owner: Ints, window: Window) -> _Spans:
+def _spans_inside(edges: Edges, window: Window) -> _Spans:
     """The posts in the outlines, by the even-odd rule."""
-    (x0, y0), (x1, y1) = begin.T, end.T
+    x0, y0, x1, y1, owner = edges
     row, edge = _rows_of(np.ceil(np.minimum(y0, y1)), np.ceil(np.maximum(y0, y1)) - 1, window)
     col = x0[edge] + (row - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]
-    order = np.lexsort((col, owner[edge] * window.height + row))
-    enter, leave = order[::2], order[1::2]
-    return row[enter], np.ceil(col[enter]), np.ceil(col[leave]) - 1, owner[edge[enter]]
+    col = np.clip(np.ceil(col) - window.col, 0, window.width).astype(np.int64)
+    # One number for the outline, the row and the column sorts far sooner than the three.
+    crossings = np.sort((owner[edge] * window.height + row - window.row) * (window.width + 1) + col)
+    line, first = np.divmod(crossings[::2], window.width + 1)
+    outline, row = np.divmod(line, window.height)
+    first += window.col
+    return window.row + row, first, first + crossings[1::2] - crossings[::2] - 1, outline
 
 
-def _spans_along(begin: Floats, end: Floats, owner: Ints, window: Window) -> _Spans:
+def _spans_along(edges: Edges, window: Window) -> _Spans:
     """The posts through whose squares the edges pass."""
-    (x0, y0), (x1, y1) = begin.T, end.T
+    x0, y0, x1, y1, owner = edges
     row, edge = _rows_of(np.floor(np.minimum(y0, y1) + 0.5), np.floor(np.maximum(y0, y1) + 0.5), window)
     rise = (y1 - y0)[edge]
     shares = np.clip((row + np.array([[-0.5], [0.5]]) - y0[edge]) / np.where(rise == 0, 1, rise), 0, 1)
@@ -255,12 +293,11 @@ def _spans_along(begin: Floats, end: Floats, owner: Ints, window: Window) -> _Sp
     return row, cols.min(axis=0), cols.max(axis=0), owner[edge]
 
 
-def _draw(posts_m: Floats, window: Window, row: Ints, first: Floats, last: Floats, owner: Ints, tops_m: Floats) -> None:
+def _draw(posts_m: Floats, window: Window, row: Ints, first: Array, last: Array, owner: Ints, tops_m: Floats) -> None:
     """Raise the posts of each span to the height of its outline."""
     left = np.maximum(first, window.col).astype(np.int64)
     counts = np.maximum(np.minimum(last, window.col + window.width - 1).astype(np.int64) - left + 1, 0)
     starts = (row - window.row) * window.width + left - window.col
-    cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _MOST_POSTS)) + 1
-    for spans in np.split(np.arange(len(counts)), cuts):
+    for spans in _in_parts(counts):
         posts = _runs(starts[spans], counts[spans])
         np.fmax.at(posts_m.reshape(-1), posts, np.repeat(tops_m[owner[spans]], counts[spans]))

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from pytest import approx
+from workbooks import generated_workbook
 from worlds import World, command, save
 
 import covermap
@@ -53,6 +54,34 @@ def test_a_tower_casts_a_shadow(native, model):
     assert behind_db > beside_db + 25
 
 
+def test_p1546_takes_the_greater_of_its_own_loss_and_the_shadow(native):
+    options = {"model": "p1546", "curves": generated_workbook()}
+    places_m = (300, 0), (0, 300)
+    own_db, _ = loss_db(town(None, **options), *places_m)
+    street_db = 13.54 + 39.08 * np.log10(301.35) + 20 * np.log10(1.8)  # 3GPP's urban macrocell
+    assert own_db < street_db - 3
+    assert loss_db(town(**options), *places_m) == approx([street_db, own_db], abs=0.1)
+    assert "clutter-twice" in codes(town(**options))
+
+
+def test_the_corner_of_the_terrain_is_not_taken_for_known_ground():
+    """Nothing stands beyond the terrain, but that says nothing of the buildings on it."""
+    far_away = WORLD.raster(lambda east, north: np.where(east + north < -700, 0, np.nan))
+    options = {"sites": [WORLD.site(200, 200, frequency_mhz=1800)], "radius_km": 0.34}
+    assert loss_db(town(far_away, **options), (435, 435)) == approx(loss_db(town(None, **options), (435, 435)))
+
+
+def test_points_says_which_places_are_indoors():
+    def said(**options):
+        summary = covermap.points(town(**options), [WORLD.lat_lon(100, 0), WORLD.lat_lon(230, 0)]).summary
+        return {kind: [own["message"] for own in summary[kind] if own["code"] == "places-indoors"]
+                for kind in ("warnings", "notes")}  # fmt: skip
+
+    assert "for 1 of the 2 points" in said()["notes"][0]
+    assert "--rx-on-roof" in said(preset="fixed-wireless")["warnings"][0]
+    assert said(preset="fixed-wireless", rx_on_roof=True) == {"warnings": [], "notes": []}
+
+
 def test_a_receiver_in_a_building_pays_the_entry_loss_once_and_not_its_shadow():
     places_m = (195, 0), (205, 0), (255, 0)
     street_db, *inside_db = loss_db(town(), *places_m)
@@ -84,6 +113,7 @@ def test_link_gives_the_maps_loss_and_its_terms_add_up(native, model):
     for link in links:
         assert link.path_loss_db == approx(link.model_db + link.terrain_db + link.foliage_db + link.entry_db, abs=1e-3)
     assert "Building entry" in str(links[0])
+    assert "\n  roof " in str(links[1])
     assert ("Trees and roofs" if model == "fixed-link" else "their shadow") in str(links[1])
 
 
@@ -219,6 +249,8 @@ def test_the_profile_draws_ground_buildings_and_trees_apart():
 def test_the_user_is_told_what_cannot_be_done():
     assert not codes(town())
     assert "buildings-in-model" in codes(town(model="itm")) & codes(town(model="cost231"))
+    assert codes(town(None, surface=TOWER)) == {"surface-solid"}
+    assert not codes(town(None, surface=TOWER, canopy=WORLD.raster(0)))
     assert "ignored-setting" in codes(town(None, rx_on_roof=True))
     with pytest.raises(InputError, match="both on the roof and indoors"):
         prepare(town(rx_on_roof=True, indoor=True))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from covermap.common.arrays import Bools, Floats, Window
+from covermap.common.arrays import Bools, Floats, Ints, Window
 from covermap.errors import InputError, Note, Notice
 from covermap.physics.catalogue import MODELS
 from covermap.physics.models.base import Family
@@ -34,15 +34,20 @@ class SeenShares:
 
     def read(self, posts: Window) -> Floats:
         """One value stands for all, if they are alike."""
-        nodes, side = posts.coarsened(self._posts_per_node).grown(1), 2 * self._reach + 1
+        nodes = posts.coarsened(self._posts_per_node).grown(1)
         known = self._known(nodes.grown(self._reach))
         if known.all() or not known.any():
             return np.full(1, known.any(), np.float32)
-        sums = np.pad(known.cumsum(axis=0).cumsum(axis=1), (1, 0))
-        share = (sums[side:, side:] - sums[:-side, side:] - sums[side:, :-side] + sums[:-side, :-side]) / side**2
+        # Nothing unseen stands where the terrain ends, so a survey of both is whole up to its edge.
+        blank = False if self._dem.is_remote else self._dem.is_blank(self._nodes.at(nodes.grown(self._reach)))
+        share = self._count_around(known) / np.maximum(self._count_around(known | np.logical_not(blank)), 1)
         seen = np.interp(share, _SEEN_SHARES, (0, 1)).astype(np.float32)
         seen = self._on_posts(seen.T, posts.col, posts.width, nodes.col)
         return self._on_posts(np.ascontiguousarray(seen.T), posts.row, posts.height, nodes.row)
+
+    def _count_around(self, nodes: Bools) -> Ints:
+        sums, side = np.pad(nodes.cumsum(axis=0).cumsum(axis=1), (1, 0)), 2 * self._reach + 1
+        return np.asarray(sums[side:, side:] - sums[:-side, side:] - sums[side:, :-side] + sums[:-side, :-side])
 
     def _on_posts(self, values: Floats, first_post: int, posts: int, first_node: int) -> Floats:
         """Linear between the rows of nodes."""
@@ -55,14 +60,9 @@ class SeenShares:
         known = np.empty(whole.shape, bool)
         for tile in whole.split(_TILE_NODES, _TILE_NODES):
             if tile not in self._tiles:
-                self._tiles[tile] = self._read_tile(self._nodes.at(tile))
+                self._tiles[tile] = self._buildings.are_known(self._nodes.at(tile))
             known[tile.within(whole)] = self._tiles[tile]
         return known[nodes.within(whole)]
-
-    def _read_tile(self, grid: Grid) -> Bools:
-        """Nothing unseen stands where the terrain ends, so a survey of both is whole up to its edge."""
-        known = ~np.isnan(self._buildings.read(grid, np.zeros(grid.window.shape, np.float32)).roof_m)
-        return known if known.all() or self._dem.is_remote else known | self._dem.is_blank(grid)
 
 
 def dem_shows_buildings(project: Project, dem: Dem) -> bool:
@@ -93,6 +93,10 @@ def building_notices(project: Project, dem: Dem, has_buildings: bool, models: Co
             facts = "on_roof has no effect without known buildings."
             yield Notice("ignored-setting", facts, "Give --buildings or --surface, or remove it.")
         return
+    terrain = project.terrain
+    if terrain.surface is not None and all(own is None for own in (terrain.buildings, terrain.canopy, terrain.clutter)):
+        facts = "All that the surface model shows counts as solid, and a receiver under a tree as indoors."
+        yield Note("surface-solid", facts, "To tell the trees apart, give --buildings, --canopy or --clutter too.")
     if project.propagation.terminal_clutter:
         yield Note("buildings-in-model", "terminal_clutter counts only where the buildings are not known.")
     for model in (MODELS[name] for name in sorted(models)):

@@ -56,7 +56,12 @@ class Tracer:
     """Traces one list of pairs after another, over the same walk as the maps, and keeps the terrain that it reads."""
 
     def __init__(
-        self, job: Job, resources: Resources | None = None, clearance: bool = True, over_ground: bool = False
+        self,
+        job: Job,
+        resources: Resources | None = None,
+        clearance: bool = True,
+        over_ground: bool = False,
+        terrain_share: float = TERRAIN_SHARE,
     ) -> None:
         """Without `clearance` it spares the walk over the clutter, and the figures for that are NaN."""
         self.job, self._clearance, self._over_ground = job, clearance, over_ground
@@ -64,7 +69,7 @@ class Tracer:
         self.scene_builder = copy(job.setup.scene_builder)
         if clearance:
             self.scene_builder.sample_for(job.project, (), COVER_PLANES)
-        budget_bytes = TERRAIN_SHARE * 1e9 * (resources.memory_gb or DEFAULT_MEMORY_GB)
+        budget_bytes = terrain_share * 1e9 * (resources.memory_gb or DEFAULT_MEMORY_GB)
         self._walker = Walker(self.scene_builder, job.all_masts, budget_bytes, resources.local_threads)
         self.backend, self.notices = choose_for_paths(resources.backend, resources.threads)
         self._site = np.zeros(len(self._walker.mast_of), complex)  # by id, as latitude + i longitude
@@ -134,6 +139,26 @@ class Tracer:
             backend=self.backend.name,
             notices=tuple(self.notices),
         )
+
+    def without_clearance(self) -> "Tracer":
+        """One that shares the terrain which this has read."""
+        tracer = copy(self)
+        tracer._clearance = False
+        return tracer
+
+    def fresnel_shares(
+        self, sector_id: Ints, lat: Floats, lon: Floats, rx_height_m: Floats, progress: Progress
+    ) -> tuple[Floats, Floats]:
+        """`Pairs.fresnel_share`, of which only the sign holds below 0, and the distance. Unknown terrain blocks."""
+        count, done, physics = len(sector_id), 0, self.job.setup.physics
+        shares, line = np.empty(count), np.empty((3, count))
+        for at, walks in self.walks(sector_id, lat, lon, rx_height_m, line, lambda _: progress(done / count)):
+            told = part_of(progress, done / count, len(at) / count)
+            shares[at] = self.backend.run_walks([CLEAR], replace(walks, sight_only=True), physics, told)[
+                "fresnel_share"
+            ]
+            progress((done := done + len(at)) / count)
+        return shares, line[0]
 
     def interfering_dbm(
         self, paths: Pairs, sector_id: Ints, lat: Floats, lon: Floats, rx_height_m: Floats | None = None

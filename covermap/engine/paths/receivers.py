@@ -11,7 +11,6 @@ import numpy as np
 from covermap.common.arrays import Array, Bools, Floats, Ints, Progress
 from covermap.common.threads import part_of
 from covermap.engine.job.prepare import Job
-from covermap.engine.job.resources import Resources
 from covermap.engine.paths.pairs import Tracer
 from covermap.engine.paths.verdicts import Candidates, Verdicts
 from covermap.engine.service.channels import field_over_signal_db
@@ -47,20 +46,19 @@ class PlaceService:
 
 
 def serve(
-    job: Job,
+    tracer: Tracer,
     lat: Floats,
     lon: Floats,
     height_m: Floats,
     gain_dbi: Floats,
     max_pole_m: float | None,
-    resources: Resources,
     progress: Progress,
 ) -> PlaceService:
     """A receiver whose latitude is NaN is passed over. With `max_pole_m`, each also gets a verdict."""
-    count, conditions, tracer = len(lat), job.conditions, Tracer(job, resources)
-    numbers = (*_OF_THE_PATH, "signal_dbm", "second_signal_dbm", "path_loss_db", "seen_fresnel_share")
+    count, job, conditions = len(lat), tracer.job, tracer.job.conditions
+    numbers = (*_OF_THE_PATH, "signal_dbm", "second_signal_dbm", "path_loss_db", "entry_db")
     figures: dict[str, Array] = {name: np.full(count, np.nan) for name in numbers}
-    figures |= {name: np.zeros(count, int) for name in ("server", "second_server", "seen_server", "clutter_class")}
+    figures |= {name: np.zeros(count, int) for name in ("server", "second_server", "clutter_class")}
     figures |= {name: np.zeros(count, bool) for name in _FLAGS} | {name: np.zeros(count) for name in _OF_OTHERS}
     service = PlaceService(figures, np.zeros(count, bool), np.zeros(count, bool), backend=tracer.backend.name)
     service.verdicts = None if max_pole_m is None else Verdicts.unserved(count, max_pole_m)
@@ -78,16 +76,11 @@ def serve(
         paths = replace(paths, signal_dbm=paths.signal_dbm + np.where(more_db, more_db - preset_db[sector_id], 0))
         return Candidates(sector_id, receiver, paths, tracer.interfering_dbm(paths, *pairs))
 
-    cell, done = np.array(job.setup.scene_builder.lattice.row_col(lat, lon)), 0
-    boxes = np.array([(mast.row, mast.col, mast.reach + 1, len(mast.beams)) for mast in job.all_masts])
-    for at, masts in _neighbourhoods(cell, np.flatnonzero(np.isfinite(cell).all(axis=0)), boxes, np.arange(len(boxes))):
-        sector_id, place = _within_reach(job, masts, cell[:, at])
-        told, done = part_of(progress, done / count, len(at) / count), done + len(at)
-        if len(place):
-            candidates = trace(sector_id, at[place], height_m[at[place]], told)
-            _choose(service, conditions, at, place, candidates)
-            if service.verdicts:
-                service.verdicts.settle(conditions, candidates, height_m, partial(trace, told=part_of(told, 1, 0)))
+    for at, sector_id, place, told in _pairs_in_reach(job, lat, lon, progress):
+        candidates = trace(sector_id, at[place], height_m[at[place]], told)
+        _choose(service, conditions, at, place, candidates)
+        if service.verdicts:
+            service.verdicts.settle(conditions, candidates, height_m, partial(trace, told=part_of(told, 1, 0)))
     dem, unserved = job.setup.scene_builder.dem, (figures["server"] == 0) & ~service.off_terrain & ~np.isnan(lat)
     # A source without an extent has land everywhere, and asking it would download that.
     if unserved.any() and dem.extent() and job.project.terrain.missing != "sea":
@@ -109,6 +102,43 @@ def serve(
         for name, server in (("signal_dbm", "server"), ("second_signal_dbm", "second_server")):
             figures[name] = figures[name] + np.where(own_gain_db, own_gain_db - preset_db[figures[server]], 0)
     return service
+
+
+def sectors_in_sight(
+    tracer: Tracer, lat: Floats, lon: Floats, height_m: Floats, progress: Progress
+) -> tuple[Ints, Floats]:
+    """For each receiver, the strongest sector that it sees over trees and roofs within that one's radius, or 0.
+
+    With that comes the free share of the first Fresnel zone. A signal is traced only where several are in sight.
+    """
+    conditions, servers, shares = tracer.job.conditions, np.zeros(len(lat), int), np.full(len(lat), np.nan)
+    for at, sector_id, place, told in _pairs_in_reach(tracer.job, lat, lon, progress):
+        receiver = at[place]
+        share, distance_m = tracer.fresnel_shares(sector_id, lat[receiver], lon[receiver], height_m[receiver], told)
+        seen = (share >= 0) & (distance_m <= conditions.radius_m[sector_id])
+        sector_id, receiver, share = sector_id[seen], receiver[seen], share[seen]
+        signal_dbm, has_rival = np.zeros(len(receiver)), np.bincount(receiver)[receiver] > 1
+        if has_rival.any():
+            ends = (values[receiver[has_rival]] for values in (lat, lon, height_m))
+            signal_dbm[has_rival] = tracer.without_clearance().trace(sector_id[has_rival], *ends).signal_dbm
+        # As in a map, one that reaches its level comes first, and the lowest id of equals.
+        order = np.lexsort((sector_id, -signal_dbm, signal_dbm < conditions.covered_dbm[sector_id], receiver))
+        best = order[np.diff(receiver[order], prepend=-1) > 0]
+        servers[receiver[best]], shares[receiver[best]] = sector_id[best], share[best]
+    return servers, shares
+
+
+def _pairs_in_reach(
+    job: Job, lat: Floats, lon: Floats, progress: Progress
+) -> Iterator[tuple[Ints, Ints, Ints, Progress]]:
+    """Receivers that lie together, their pairs as sector ids and places among them, and their part of the progress."""
+    cell, done = np.array(job.setup.scene_builder.lattice.row_col(lat, lon)), 0
+    boxes = np.array([(mast.row, mast.col, mast.reach + 1, len(mast.beams)) for mast in job.all_masts])
+    for at, masts in _neighbourhoods(cell, np.flatnonzero(np.isfinite(cell).all(axis=0)), boxes, np.arange(len(boxes))):
+        sector_id, place = _within_reach(job, masts, cell[:, at])
+        if len(place):
+            yield at, sector_id, place, part_of(progress, done / len(lat), len(at) / len(lat))
+        done += len(at)
 
 
 def _cut_off(
@@ -197,15 +227,12 @@ def _choose(service: PlaceService, conditions: ServiceConditions, at: Ints, plac
     for name, values in chosen._asdict().items():
         figures[name][at] = values
     best = np.searchsorted(ids, server[served]), served
-    in_sight_dbm = np.where(paths.line_of_sight_clutter[pair], signal_dbm, np.nan)
-    figures["seen_server"][at] = seen = _strongest(conditions, ids, in_sight_dbm, distance_m)[0]
-    seeing = np.flatnonzero(seen)
-    figures["seen_fresnel_share"][at[seeing]] = paths.fresnel_share[pair[np.searchsorted(ids, seen[seeing]), seeing]]
     signal_dbm[best] = np.nan
     figures["second_server"][at], figures["second_signal_dbm"][at] = _strongest(conditions, ids, signal_dbm, distance_m)
     for name in (*_OF_THE_PATH, *_FLAGS, "clutter_class"):
         figures[name][at[served]] = getattr(paths, name)[pair[best]]
-    figures["path_loss_db"][at[served]] = paths.terms.path_loss_db[pair[best]]
+    for name in ("path_loss_db", "entry_db"):
+        figures[name][at[served]] = getattr(paths.terms, name)[pair[best]]
     service.flags += count_flags(server[served], paths.terms.flags[pair[best]])
 
     def lost_within(reach_m: Array) -> Bools:

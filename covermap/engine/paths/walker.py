@@ -74,7 +74,7 @@ class BlockReader:
         """[`Surrounding`, places]. The places lie near the ends of the paths that `blocks` was read for."""
         smoothing, values = self._scene_builder.smoothing, np.empty((len(Surrounding), len(row)))
         assert smoothing
-        side = max(SURROUNDINGS_POSTS, 4 * smoothing.posts_per_node)
+        side = max(SURROUNDINGS_POSTS, 16 * smoothing.posts_per_node)
         square = (row // side).astype(np.int64) * (1 << 32) + (col // side).astype(np.int64)
         order = np.argsort(square)
         for at in np.split(order, np.flatnonzero(np.diff(square[order])) + 1):

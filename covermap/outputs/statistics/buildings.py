@@ -9,7 +9,9 @@ import numpy as np
 import shapely
 
 from covermap.common.arrays import Array, Floats, Ints, Progress
-from covermap.engine.paths.receivers import serve
+from covermap.common.threads import part_of
+from covermap.engine.paths.pairs import Tracer
+from covermap.engine.paths.receivers import sectors_in_sight, serve
 from covermap.engine.tiling.run import Run
 from covermap.inputs.tables.table import cell_text
 from covermap.inputs.tables.vector import cells_of
@@ -20,10 +22,11 @@ from covermap.outputs.statistics.canvas import Canvas
 from covermap.outputs.storage.columns import Batch, OutputColumn, write_table
 from covermap.outputs.storage.text import printable
 from covermap.terrain.buildings import Buildings
-from covermap.terrain.footprints import HEIGHT_SOURCES, Footprints
+from covermap.terrain.footprints import HEIGHT_SOURCES, Footprints, Outlines
 from covermap.terrain.grids.grid import WGS84, convert
 
 _WORK_PER_FOOTPRINT = 60  # in paths of a map
+_TERRAIN_SHARE = 0.6  # of the memory budget. The map is done, and both kinds of receiver need the same terrain.
 _KIND = (
     """CASE WHEN "covered" IS NULL THEN 'unknown' WHEN "covered" AND "roof_sees_mast" THEN 'both' """
     """WHEN "covered" THEN 'covered' WHEN "roof_sees_mast" THEN 'seen' ELSE 'neither' END"""
@@ -54,18 +57,16 @@ class BuildingTable:
         ground_m = job.setup.scene_builder.dem.heights_at(lat, lon)
         height_m, sources = self._heights(chosen, lat, lon, ground_m)
         roof_lat, roof_lon = self._roof_places(chosen, lat, lon, ground_m + height_m)
-        receiver, count = job.project.receiver, len(chosen)
-        places, heights_m = (roof_lat, roof_lon), np.full(count, receiver.height_m)
-        if not receiver.on_roof:
-            places = np.append(lat, roof_lat), np.append(lon, roof_lon)
-            heights_m = np.append(heights_m, heights_m + height_m)
-        gain_dbi = np.full(len(heights_m), receiver.gain_dbi)
-        service = serve(job, *places, heights_m, gain_dbi, None, self._run.resources, progress)
-        rows = np.flatnonzero((service.figures["server"][:count] > 0) | service.off_terrain[:count])
-        roofs = rows + len(heights_m) - count
+        receiver, tracer = job.project.receiver, Tracer(job, self._run.resources, terrain_share=_TERRAIN_SHARE)
+        own_m, gain_dbi = np.full(len(chosen), receiver.height_m), np.full(len(chosen), receiver.gain_dbi)
+        own_place, on_roof_m = ((roof_lat, roof_lon), own_m) if receiver.on_roof else ((lat, lon), own_m + height_m)
+        service = serve(tracer.without_clearance(), *own_place, own_m, gain_dbi, None, part_of(progress, 0, 0.6))
+        rows = np.flatnonzero((service.figures["server"] > 0) | service.off_terrain)
+        seen, share = sectors_in_sight(
+            tracer, roof_lat[rows], roof_lon[rows], on_roof_m[rows], part_of(progress, 0.6, 0.4)
+        )
         figures, known = {name: values[rows] for name, values in service.figures.items()}, ~service.off_terrain[rows]
         names = [job.sectors[number].name if number in job.sectors else "" for number in range(max(job.sectors) + 1)]
-        seen = service.figures["seen_server"][roofs]
         columns = {
             "feature": OutputColumn(self._footprints.attributes.numbers[chosen[rows]]),
             "lat": OutputColumn(lat[rows].round(7)),
@@ -80,7 +81,7 @@ class BuildingTable:
             "roof_sees_mast": OutputColumn(seen > 0, known),
             "roof_server": OutputColumn(seen, words=names),
             "roof_server_id": OutputColumn(seen, seen > 0),
-            "roof_fresnel_share": OutputColumn(service.figures["seen_fresnel_share"][roofs].round(3) + 0.0),
+            "roof_fresnel_share": OutputColumn(share.round(3) + 0.0),
             "roof_lat": OutputColumn(roof_lat[rows].round(7)),
             "roof_lon": OutputColumn(roof_lon[rows].round(7)),
         }
@@ -93,11 +94,13 @@ class BuildingTable:
         footprints, canvas = self._footprints, Canvas.of(self._run.job.setup.frame)
         if not len(self._chosen):
             return self._chosen, np.empty(0), np.empty(0)
-        shapes = footprints.outlines.take(self._chosen).shapes()
-        middles = shapely.get_coordinates(shapely.centroid(shapes))
-        outside = ~shapely.contains_xy(shapes, *middles.T)
-        middles[outside] = shapely.get_coordinates(shapely.point_on_surface(shapes[outside]))
-        lon, lat = convert(footprints.crs, WGS84, *middles.T)
+        outlines = footprints.outlines.take(self._chosen)
+        _, x, y = outlines.areas_and_centroids()
+        if len(outside := np.flatnonzero(~outlines.hold(np.arange(len(x)), x, y))):
+            x[outside], y[outside] = shapely.get_coordinates(
+                shapely.point_on_surface(outlines.take(outside).shapes())
+            ).T
+        lon, lat = convert(footprints.crs, WGS84, x, y)
         col, row = canvas.locate(lat, lon).T
         inside = (row >= 0) & (row < canvas.window.height) & (col >= 0) & (col < canvas.window.width)
         return self._chosen[inside], lat[inside], lon[inside]
@@ -148,7 +151,17 @@ class BuildingTable:
         # One that lies across longitude 180 stays whole, on the side of its middle.
         middle = np.repeat(columns["lon"].values, np.diff(outlines.vertex_starts))
         lon = lon - 360 * np.round((lon - middle) / 360)
-        return columns, shapely.to_geojson(outlines.moved(lon.round(7), lat.round(7)).shapes()).tolist()
+        return columns, _as_geojson(outlines.moved(lon, lat))
+
+
+def _as_geojson(outlines: Outlines) -> list[str]:
+    """To a centimetre. One format for all the vertices takes a third of the time that GEOS does."""
+    opening, ends = '{"type":"MultiPolygon","coordinates":[[[', np.zeros(len(outlines.xy), int)
+    for starts in (outlines.ring_starts, outlines.ring_starts[outlines.polygon_starts], outlines.vertex_starts):
+        ends[starts[1:] - 1] += 1
+    # What follows a vertex that ends nothing, a ring, a polygon or an outline.
+    vertex = np.array([f"[%.7f,%.7f]{after}" for after in (",", "],[", "]],[[", f"]]]}}\n{opening}")], object)
+    return ((opening + "".join(vertex[ends].tolist())) % tuple(outlines.xy.ravel().tolist())).split("\n")[:-1]
 
 
 def _passed(columns: Mapping[str, Array], chosen: Ints, taken: set[str]) -> Iterator[tuple[str, OutputColumn]]:

@@ -15,6 +15,7 @@ from covermap.outputs.storage.text import csv_cell, csv_writer, quoted
 
 _ROWS_AT_ONCE = 20_000
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?", re.ASCII)  # which no spreadsheet runs as a formula
+_PLAIN_WORDS = re.compile(r"\n*+(?:\w[\w ./:-]*+\n*+)*+")  # a line each, which neither format quotes or escapes
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,12 @@ class OutputColumn:
         distinct, place = np.unique(self.values, return_inverse=True)
         if self.words:
             words = [self.words[code] for code in distinct.tolist()]
-            in_csv = words if self.numeric else [*map(_text_cell, words)]
-            in_json = [(word if self.numeric else as_json(word)) if word else "null" for word in words]
+            if self.numeric:
+                in_csv, in_json = words, [word or "null" for word in words]
+            elif _PLAIN_WORDS.fullmatch("\n".join(words)) and "\n" not in "".join(words):
+                in_csv, in_json = words, [f'"{word}"' if word else "null" for word in words]
+            else:
+                in_csv, in_json = [*map(_text_cell, words)], [as_json(word) if word else "null" for word in words]
         else:
             in_csv = in_json = json.dumps(distinct.tolist())[1:-1].split(", ")
         place[self._lacking()] = len(distinct)

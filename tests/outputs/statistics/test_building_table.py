@@ -7,6 +7,7 @@ import numpy as np
 import pyogrio.raw
 import pytest
 import shapely
+from qgis_runner import in_qgis
 from worlds import World, read
 
 import covermap
@@ -69,6 +70,91 @@ def test_a_roof_may_see_another_mast_than_its_server(tmp_path):
     for options in ({}, {"rx_on_roof": True}):
         row = rows_of(run(tmp_path, sites, **options))["hidden"]
         assert (row["server"], row["roof_server"]) == ("loud", "faint")
+
+
+def test_a_roof_takes_the_strongest_of_the_masts_that_it_sees_within_their_radius(tmp_path):
+    powers_dbm = {"weak": 0, "strong": 20, "short": 60}
+    sites = [WORLD.site(-50 * n, 100, name=name, eirp_dbm=dbm) for n, (name, dbm) in enumerate(powers_dbm.items())]
+    sites[2]["radius_km"] = 0.14
+    row = rows_of(run(tmp_path, sites))["007"]
+    roof = [(float(row["roof_lat"]), float(row["roof_lon"]))]
+    project = WORLD.project(100, sites, buildings=tmp_path / "town.gpkg", rx_height_m=10.5)
+    [place] = covermap.points(project, roof).rows
+    assert row["roof_server"] == place["server"] == "strong"
+    assert float(row["roof_fresnel_share"]) == pytest.approx(place["fresnel_share"], abs=0.01)
+
+
+@pytest.mark.parametrize("backend", ["auto", "numpy"])
+def test_no_roof_sees_a_mast_across_unknown_terrain(tmp_path, backend):
+    dem = WORLD.raster(lambda east, north: np.where((abs(north - 40) < 12) & (abs(east) < 30), np.nan, 100))
+    sites = [on_roof() | {"name": "across", "eirp_dbm": 60}, WORLD.site(-60, 200, name="beside", eirp_dbm=0)]
+    project = WORLD.project(dem, sites, buildings=town(tmp_path), max_void_m=0, radius_km=0.22, resolution_m=40)
+    result = covermap.run(project, tmp_path / "maps", plot=False, backend=backend)
+    assert rows_of(result)["007"]["roof_server"] == "beside"
+
+
+def test_outlines_keep_their_parts_and_courtyards(tmp_path):
+    block = shapely.box(40, 40, 90, 90).difference(shapely.box(50, 50, 80, 80))
+    shapes = [block.union(shapely.box(100, 40, 110, 50)), shapely.box(-50, 0, -40, 10)]
+    wkb = shapely.to_wkb(shapely.transform(shapes, lambda xy: xy + WORLD.origin))
+    pyogrio.raw.write(
+        tmp_path / "yard.gpkg", wkb, [np.full(2, 9.0)], ["height"], geometry_type="Unknown", crs=WORLD.crs
+    )
+    result = covermap.run(WORLD.project(100, buildings=tmp_path / "yard.gpkg"), tmp_path / "maps", plot=False)
+    features = json.loads((result.folder / "buildings.geojson").read_text())["features"]
+    for feature, shape in zip(features, shapes, strict=True):
+        written = shapely.geometry.shape(feature["geometry"])
+        expected = shapely.transform(shape, lambda xy: np.column_stack(WORLD.lat_lon(*xy.T)[::-1]))
+        assert written.symmetric_difference(expected).area < 0.01 * expected.area
+        assert written.contains(shapely.Point(feature["properties"]["lon"], feature["properties"]["lat"]))
+
+
+def test_the_report_counts_the_buildings_and_names_their_file(tmp_path):
+    result = run(tmp_path, rx_threshold_dbm=-100)
+    page = covermap.report(result).read_text()
+    assert "Buildings covered" in page and "of 4. The roofs of 3 see a mast." in page and "town.gpkg" in page
+
+
+@pytest.mark.slow
+def test_qgis_colours_the_buildings_by_their_answers(tmp_path):
+    result = run(tmp_path, rx_threshold_dbm=-100)
+    code = """
+        layer = QgsVectorLayer(given["path"])
+        renderer, context = layer.renderer().clone(), QgsRenderContext()
+        renderer.startRender(context, layer.fields())
+        answer = {}
+        for feature in layer.getFeatures():
+            context.expressionContext().setFeature(feature)
+            answer[feature["name"]] = renderer.symbolForFeature(feature, context).color().name()
+        renderer.stopRender(context)
+    """
+    colours = in_qgis(code, path=result.folder / "buildings.geojson")
+    assert (colours["007"], colours["hidden"]) == ("#2166ac", "#b2182b")
+
+
+def test_plan_stands_its_masts_on_roofs_and_minds_their_shadows(tmp_path):
+    """From the ground behind the tower, more power covers less than a mast on its roof."""
+    sites = [on_roof(100, 0) | {"name": "on top"}, WORLD.site(135, 0, name="behind", height_m=3, eirp_dbm=3)]
+    sites[0]["height_above_roof_m"] = 30
+    radio = {"rx_threshold_dbm": -90, "radius_km": 0.17, "model": "free-space"}
+    project = WORLD.project(100, sites, buildings=town(tmp_path), **radio)
+    covermap.plan(project, tmp_path / "plan", count=1, plot=False)
+    chosen = covermap.open_result(tmp_path / "plan")
+    assert [(row["name"], row["height_m"]) for row in chosen.servers] == [("on top", 90)]
+
+
+def test_optimise_turns_a_beam_out_of_the_towers_shadow_and_its_maps_are_a_runs(tmp_path):
+    beam = {"azimuth_deg": 90, "beamwidth_deg": 20}
+    options = {"buildings": town(tmp_path), "rx_threshold_dbm": -85, "radius_km": 0.2, "resolution_m": 10}
+    covermap.optimise(
+        WORLD.project(100, [WORLD.site(40, 0, eirp_dbm=5, **beam)], **options), tmp_path / "aimed", plot=False
+    )
+    aimed, before = (covermap.open_result(tmp_path / folder) for folder in ("aimed", "aimed/before"))
+    beam["azimuth_deg"] = aimed.servers[0]["azimuth_deg"]
+    assert abs(beam["azimuth_deg"] - 90) >= 25
+    assert aimed.summary["covered_cells"] > 1.5 * before.summary["covered_cells"]
+    again = covermap.compute(WORLD.project(100, [WORLD.site(40, 0, eirp_dbm=5, **beam)], **options))
+    assert read(aimed.raster("signal")).values == pytest.approx(again.layers["signal"].values, abs=0.02, nan_ok=True)
 
 
 def test_a_map_without_a_building_has_an_empty_table(tmp_path):
