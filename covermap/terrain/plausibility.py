@@ -103,7 +103,10 @@ def doubt_of_surface(name: str, surface_m: Floats, ground_m: Floats, ground_pixe
     surface_m, ground_m = surface_m[known], ground_m[known]
     error_m = 2 + ground_pixel_m / 10  # a coarse ground model cuts through banks and hollows
     sunk_share, lowest_m = np.mean(surface_m < ground_m - error_m), np.percentile(surface_m - ground_m, 2)
-    if sunk_share <= _MOST_SUNK_SHARE and lowest_m <= error_m:
+    standing_share = np.mean(surface_m > ground_m + error_m)
+    # With the two swapped, the houses of a village are a few pits, and nothing stands up.
+    is_sunk = sunk_share > _MOST_SUNK_SHARE or sunk_share > max(_NOTABLE_SHARE, 10 * standing_share)
+    if not is_sunk and lowest_m <= error_m:
         return None
 
     def meets(top_m: Floats) -> bool:  # as it does in the open
@@ -117,14 +120,17 @@ def doubt_of_surface(name: str, surface_m: Floats, ground_m: Floats, ground_pixe
         remedy = "Its unit seems to be the foot: give --surface-unit ft."
     elif meets(surface_m / FOOT_M):
         remedy = "The unit of the ground seems to be the foot: give --dem-unit ft."
-    elif np.mean(surface_m > ground_m + error_m) < 0.02:
+    elif standing_share < 0.02:
         remedy = "Check that --dem and --surface are not swapped, and that both have the same datum, unit and CRS."
     else:
         remedy = "Check that both have the right CRS, and the same vertical datum and unit."
-    if sunk_share > _MOST_SUNK_SHARE:
+    if is_sunk:
         depth_m = np.median((ground_m - surface_m)[surface_m < ground_m - error_m])
         where = f"by about {depth_m:.0f} m, at {sunk_share:.0%} of the places looked at"
-        raise InputError(f"The surface {name} lies below the ground, {where}. {remedy}")
+        facts = f"The surface {name} lies below the ground, {where}."
+        if sunk_share > _MOST_SUNK_SHARE:
+            raise InputError(f"{facts} {remedy}")
+        return Notice("buildings-doubtful", facts, remedy)
     facts = f"The surface {name} meets the ground nowhere: it lies {lowest_m:.0f} m or more above it."
     if lowest_m > _CLOSED_CANOPY_M:
         raise InputError(f"{facts} {remedy}")

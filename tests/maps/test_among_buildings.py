@@ -71,6 +71,13 @@ def test_the_corner_of_the_terrain_is_not_taken_for_known_ground():
     assert loss_db(town(far_away, **options), (435, 435)) == approx(loss_db(town(None, **options), (435, 435)))
 
 
+def test_a_villages_ground_and_surface_that_are_swapped_give_a_warning():
+    houses = WORLD.raster(lambda east, north: 100 + 8 * ((east % 50 < 15) & (north % 50 < 15)))  # 9 % of the ground
+    assert "buildings-doubtful" not in codes(town(None, WORLD.raster(100), surface=houses))
+    remedies = {notice.code: notice.remedy for notice in prepare(town(None, houses, surface=WORLD.raster(100))).notices}
+    assert "--dem and --surface are not swapped" in remedies["buildings-doubtful"]
+
+
 def test_points_says_which_places_are_indoors():
     def said(**options):
         summary = covermap.points(town(**options), [WORLD.lat_lon(100, 0), WORLD.lat_lon(230, 0)]).summary
