@@ -26,7 +26,7 @@ from covermap.engine.job.scene_builder import SceneBuilder
 from covermap.physics.default_rule import FOREWATER_M
 from covermap.physics.link import SHORTEST_PATH_M, Plane, Surrounding
 
-BLOCKS_IN_A_READ = 8
+BLOCKS_IN_A_READ = 32
 MOST_TABLE_BLOCKS = 1 << 20
 FEW_PATHS = 2048  # more are lumped together by where their ends lie, to find their blocks
 MARGIN_POSTS = 2
