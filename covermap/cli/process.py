@@ -15,6 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from covermap.common.schema import default_of
+
+_FILLED_INSTANCES = 20  # which take about as long as to compile an `__init__`
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of malloc.h
 
 
@@ -36,15 +39,25 @@ def reuse_freed_memory() -> None:
             mallopt(setting, value)
 
 
-def defer_dataclass_methods() -> None:
-    """Before 3.13, Python compiles each method of each dataclass by itself on import, which is a fifth of a small
-    map's time. Few are ever called, so each waits until it is, and then takes its place."""
+def defer_dataclass_methods(package: str = "covermap") -> None:
+    """Before 3.13, Python compiles each method of each dataclass by itself on import: a fifth of a small map's time.
+
+    Few are ever called, so each waits until it is, and then takes its place. Most classes of the package have few
+    instances too, so the first ones are filled in without an `__init__`.
+    """
     if not (create := getattr(dataclasses, "_create_fn", None)):
         return
 
     def deferred(name: str, *source: Any, **details: Any) -> Any:
+        calls, compiled = 0, None
+
         def method(self: object, /, *values: object, **named: object) -> Any:
-            compiled = create(name, *source, **details)
+            nonlocal calls, compiled
+            calls += 1
+            is_own = vars(type(self)).get("__init__") is method and type(self).__module__.startswith(package)
+            if is_own and calls <= _FILLED_INSTANCES and _fill_in(self, values, named):
+                return None
+            compiled = compiled or create(name, *source, **details)
             for owner in type(self).__mro__:
                 if vars(owner).get(name) is method:
                     setattr(owner, name, compiled)
@@ -54,6 +67,22 @@ def defer_dataclass_methods() -> None:
         return method
 
     vars(dataclasses)["_create_fn"] = deferred
+
+
+def _fill_in(instance: Any, values: tuple[object, ...], named: dict[str, object]) -> bool:
+    """As its dataclass's `__init__` would. False for what is left to that: a wrong call, or an unusual field."""
+    fields = dataclasses.fields(instance)
+    given = dict(zip((item.name for item in fields if not item.kw_only), values, strict=False)) | named
+    defaults = {item.name: default_of(item) for item in fields if item.name not in given}
+    if not len(values) + len(named) == len(given) == len(fields) - len(defaults):
+        return False
+    if not all(item.init for item in fields) or any(value is dataclasses.MISSING for value in defaults.values()):
+        return False
+    for item in fields:
+        object.__setattr__(instance, item.name, (given if item.name in given else defaults)[item.name])
+    if hasattr(instance, "__post_init__"):
+        instance.__post_init__()
+    return True
 
 
 def preload_gdal() -> None:
