@@ -87,10 +87,10 @@ def test_order_memory_and_batches_change_no_bit(native, monkeypatch):
     whole = figures(Tracer(job).trace(*pairs))
     scenes, load = [], walker.BlockReader._load
     monkeypatch.setattr(walker.BlockReader, "_load", lambda *given: scenes.append(load(*given)) or scenes[-1])
-    monkeypatch.setattr("covermap.engine.paths.pairs.TERRAIN_SHARE", 0.002)  # 13 of the 16 blocks
     monkeypatch.setattr(walker, "PAIRS_AT_ONCE", 70)
     monkeypatch.setattr(walker, "FEW_PATHS", 100)
-    assert np.array_equal(figures(Tracer(job).trace(*(each[::-1] for each in pairs)))[:, ::-1], whole)
+    tight = Tracer(job, terrain_share=0.002)  # 13 of the 16 blocks
+    assert np.array_equal(figures(tight.trace(*(column[::-1] for column in pairs)))[:, ::-1], whole)
     assert len(scenes) > 1
     assert np.median([len(each.classes) for each in scenes]) <= 13
 
