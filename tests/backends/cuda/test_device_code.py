@@ -5,6 +5,7 @@ import re
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from worlds import World
 import covermap
 from covermap.backends.choice import open_backend
 from covermap.backends.cuda import program
+from covermap.backends.cuda.memory import DeviceTerrain
 from covermap.backends.structs import LAYERS
 from covermap.common.arrays import Window
 from covermap.common.machine import data_folder
@@ -85,10 +87,18 @@ def thinned(windows):
 def check_cover(native, family):
     """The cases of `backends --verify`, then paths along the scene's edges, where a read too far would show."""
     backends = open_backend("cuda"), native  # once, since decoding a kernel takes longer than a case
+    terrains = {}  # and so does making a scene's pyramids, which most cases share
+
+    def shared_terrain(device, scene):
+        if id(scene) not in terrains:
+            terrains[id(scene)] = DeviceTerrain(device, scene)
+        return terrains[id(scene)]
+
     for case in verified_cases():
         models = [[carrier.model for carrier in site.carriers] for site in case.masts]
         if masts := list(itertools.compress(case.masts, [family_of(case.physics, own) == family for own in models])):
-            assert_same_cells(backends, case.scene, case.physics, masts, case.wanted, thinned(case.windows))
+            with patch("covermap.backends.cuda.cover.DeviceTerrain", shared_terrain):
+                assert_same_cells(backends, case.scene, case.physics, masts, case.wanted, thinned(case.windows))
     check_edges(native, family)
 
 
