@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -97,9 +97,10 @@ def preload_gdal() -> None:
 def import_pyproj() -> None:
     """Without the HTTP client and the reader of packages' metadata, which take as long to import as pyproj itself.
 
-    It has them for downloading grids and for listing versions, and covermap asks it for neither.
+    It has them for downloading grids and for listing versions, and covermap asks it for neither. If some
+    version should need them at once, this fails, and the import of whatever uses pyproj is an ordinary one.
     """
-    with _postponed("urllib.request"), _postponed("importlib.metadata"):
+    with suppress(Exception), _postponed("urllib.request"), _postponed("importlib.metadata"):
         import_module("pyproj")
 
 

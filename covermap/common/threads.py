@@ -5,7 +5,6 @@ Only the main thread hears Ctrl-C. It passes that on to its `Workers`, and they 
 """
 
 import os
-import sys
 import threading
 import time
 from collections import deque
@@ -43,13 +42,35 @@ def end_if_given_up() -> None:
 
 def own_thread(purpose: str) -> ThreadPoolExecutor:
     """The one thread for all work of a kind, whose library would set up each further thread anew."""
-    return _lasting_threads(purpose, 1, os.getpid())
+    return _own_thread(purpose, os.getpid())
 
 
 @cache
-def _lasting_threads(purpose: str, most: int, process: int) -> ThreadPoolExecutor:
+def _own_thread(purpose: str, process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, purpose)
+
+
+@cache
+def _idle_threads(process: int) -> list[ThreadPoolExecutor]:
     """They outlast their work, because GDAL and PROJ take longer to set up a thread than to read a piece on it."""
-    return ThreadPoolExecutor(most, purpose)
+    return []
+
+
+def _start(work: Callable[[], Result]) -> Future[Result]:
+    """On the thread that was last at work, or on a new one if none is idle."""
+    idle = _idle_threads(os.getpid())
+    try:
+        thread = idle.pop()
+    except IndexError:
+        thread = ThreadPoolExecutor(1)
+
+    def work_then_rest() -> Result:
+        try:
+            return work()
+        finally:
+            idle.append(thread)
+
+    return thread.submit(work_then_rest)
 
 
 class Workers:
@@ -64,7 +85,7 @@ class Workers:
     def submit(self, work: Callable[..., Result], *arguments: object) -> Future[Result]:
         context = Context()
         context.run(_given_up.set, (*_given_up.get(), self._ended))
-        future = _lasting_threads("workers", sys.maxsize, os.getpid()).submit(context.run, work, *arguments)
+        future = _start(lambda: context.run(work, *arguments))
         self._working.add(future)
         future.add_done_callback(self._working.discard)  # or its result would be held until the end
         return future

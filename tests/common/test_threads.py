@@ -39,3 +39,7 @@ def test_a_thread_that_has_done_its_stretch_helps_from_the_far_end_of_another():
     assert sorted(in_stretches(work, range(8), 2)) == list(range(-7, 1))
     assert order == [4, 5, 6, 7, 3, 2, 1, 0]
     assert in_stretches(work, [], 2) == []
+
+
+def test_a_thread_is_used_again():
+    assert len({in_threads(lambda _: threading.current_thread(), [0], 1)[0] for _ in range(50)}) <= 5
