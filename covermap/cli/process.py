@@ -95,12 +95,12 @@ def preload_gdal() -> None:
 
 
 def import_pyproj() -> None:
-    """Without the HTTP client and the reader of packages' metadata, which take as long to import as pyproj itself.
+    """Without an HTTP client, OpenSSL and the reader of packages' metadata, which take longer than pyproj itself.
 
     It has them for downloading grids and for listing versions, and covermap asks it for neither. If some
     version should need them at once, this fails, and the import of whatever uses pyproj is an ordinary one.
     """
-    with suppress(Exception), _postponed("urllib.request"), _postponed("importlib.metadata"):
+    with suppress(Exception), _postponed("urllib.request"), _postponed("hashlib"), _postponed("importlib.metadata"):
         import_module("pyproj")
 
 

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
+from covermap.common.lazy import regex
 from covermap.common.limits import MAX_TEXT_BYTES
-from covermap.common.regex import regex
 from covermap.errors import InputError, Notice
 
 GUESSED_ENCODING = "cp1252"

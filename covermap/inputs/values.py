@@ -15,8 +15,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from covermap.common.lazy import regex
 from covermap.common.limits import MAX_TEXT_BYTES
-from covermap.common.regex import regex
 from covermap.common.schema import Spec, problem_with
 from covermap.errors import InputError, Notice
 from covermap.inputs.tables.cells import FLAGS

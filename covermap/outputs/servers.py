@@ -10,7 +10,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.common.schema import specs
 from covermap.errors import InputError
 from covermap.inputs.tables.numerals import BadCell, decimal_marks, parse_number

@@ -1,13 +1,13 @@
 """The shape of the tables of ITU-R P.1546. Their values come from the user's copy of the ITU's workbook."""
 
 from dataclasses import dataclass, field
-from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from covermap.common.arrays import Floats
+from covermap.common.lazy import sha256
 
 WHERE_TO_GET = (
     "Download the Excel workbook of tabulated field strengths for P.1546 from ITU-R Study Group 3 at "

@@ -2,11 +2,11 @@
 
 import math
 from functools import cache, lru_cache
-from statistics import NormalDist
 
 import numpy as np
 
 from covermap.common.arrays import Floats
+from covermap.common.lazy import normal_quantile
 
 # ITU-R P.2109, table 1: r, s, t, u, v, w, x, y, z.
 _BUILDINGS = {
@@ -36,7 +36,7 @@ _FR2_FROM_MHZ = 24_250
 
 def building_entry_db(frequency_mhz: float, building: str, probability: float = 0.5, elevation_deg: float = 0) -> float:
     """The loss into a building that is not exceeded with that probability: ITU-R P.2109, for `BUILDING_ENTRY_MHZ`."""
-    return _entry_db(frequency_mhz, building, NormalDist().inv_cdf(probability), elevation_deg)
+    return _entry_db(frequency_mhz, building, normal_quantile(probability), elevation_deg)
 
 
 def _entry_db(frequency_mhz: float, building: str, deviate: float, elevation_deg: float = 0) -> float:

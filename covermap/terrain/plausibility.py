@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from covermap.common.arrays import Array, Bools, Floats, Window, distinct
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import InputError, Note, Notice
 from covermap.project.legend import Legend
 from covermap.terrain.grids.grid import Grid

@@ -1,6 +1,5 @@
 """A setting that names rasters, such as `dem`, opened: its tiles as layers."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from functools import partial
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyproj import CRS
 
+from covermap.common.lazy import sha256
 from covermap.errors import InputError, listed, refuse
 from covermap.project.settings import Raster, Source, Terrain
 from covermap.terrain.grids.grid import Grid
@@ -70,7 +70,7 @@ class MosaicStack:
 
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return sha256(repr(parts).encode()).hexdigest()
 
 
 def same_crs(one: str, other: str) -> bool:

@@ -94,7 +94,7 @@ def test_a_plain_run_imports_nothing_heavy():
     assert "rasterio" in modules
     assert {"matplotlib", "scipy", "shapely", "pyogrio", "openpyxl", "distributed", "PIL"}.isdisjoint(modules)
     assert {"urllib3", "covermap.inputs.antennas", "covermap.inputs.tables.formats"}.isdisjoint(modules)
-    assert {"ssl", "email", "numpy.ma"}.isdisjoint(modules)
+    assert {"ssl", "email", "hashlib", "statistics", "numpy.ma"}.isdisjoint(modules)
 
 
 def test_the_process_is_set_up_before_numpy_is_imported():

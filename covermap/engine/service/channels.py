@@ -2,7 +2,7 @@
 
 import math
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import InputError
 from covermap.physics import service
 from covermap.project.groups import ONE_WIDTH

@@ -11,12 +11,12 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from covermap.common.arrays import Array, Bools, Floats, Ints
+from covermap.common.lazy import normal_quantile
 from covermap.engine.job.masts import (
     interference_radius_km_of,
     interference_time_percent,
@@ -97,7 +97,7 @@ def thresholds_of(
 def _threshold_at(project: Project, frequency_mhz: float) -> Threshold:
     service, tuning = project.service, project.tuning
     spread_db = tuning.shadowing_db or shadowing_db(frequency_mhz, project.propagation.environment)
-    outdoor_db = both_db = spread_db * NormalDist().inv_cdf(service.reliability)
+    outdoor_db = both_db = spread_db * normal_quantile(service.reliability)
     building = (frequency_mhz, service.building) if service.indoor and tuning.rule_version > 1 else None
     if building:
         margins_db, shares = indoor_table(*building, spread_db)

@@ -9,8 +9,8 @@ from itertools import repeat
 import numpy as np
 
 from covermap.common.arrays import Array, Ints
+from covermap.common.lazy import regex
 from covermap.common.limits import MAX_RADIUS_KM
-from covermap.common.regex import regex
 from covermap.engine.job.masts import interference_radius_km_of, model_of
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.channels import channel_of

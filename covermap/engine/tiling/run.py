@@ -9,7 +9,6 @@ from collections.abc import Container, Mapping, Sequence
 from copy import copy
 from dataclasses import fields, replace
 from functools import cache
-from hashlib import sha256
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +18,7 @@ from covermap.backends.choice import Backend, Workload, choose_backend
 from covermap.backends.cuda import CudaBackend
 from covermap.backends.reference import require_formula
 from covermap.common.arrays import Progress
+from covermap.common.lazy import sha256
 from covermap.engine.job.masts import with_beams
 from covermap.engine.job.prepare import Job, band_notices, prepare
 from covermap.engine.job.resources import Resources

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.inputs.tables import Records, Row
 from covermap.inputs.tables.columns import config, key, mentions
 from covermap.inputs.tables.numerals import plain

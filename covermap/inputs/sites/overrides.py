@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.common.schema import Spec, problem_with
 from covermap.errors import InputError, Notice, listed, refuse, suggest
 from covermap.inputs.sites.channels import band_holds

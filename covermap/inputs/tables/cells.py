@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import suggest
 from covermap.inputs.tables.columns import Column, key, own_unit, unit_names
 from covermap.inputs.tables.numerals import BadCell, could_be_thousands, parse_degrees, parse_number, plain

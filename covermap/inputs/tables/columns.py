@@ -10,8 +10,8 @@ from difflib import get_close_matches
 from functools import cache, lru_cache
 from typing import Any, Literal, NamedTuple
 
+from covermap.common.lazy import regex
 from covermap.common.machine import data_folder
-from covermap.common.regex import regex
 from covermap.common.schema import Spec
 from covermap.inputs.tables.table import Caution, Cells, TableOptions
 from covermap.inputs.tables.units import Units

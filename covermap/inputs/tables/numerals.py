@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import InputError
 from covermap.inputs.tables.table import shown
 

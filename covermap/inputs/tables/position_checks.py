@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from covermap.common.arrays import Floats
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import listed
 from covermap.inputs.tables.columns import key, vocabulary
 from covermap.inputs.tables.records import Records, Row

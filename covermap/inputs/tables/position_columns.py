@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.inputs.tables.columns import angle_header, key, vocabulary
 from covermap.inputs.tables.numerals import BadCell, listed_numbers, parse_pair, plain
 from covermap.inputs.tables.table import ArrayCell, Table, cell_text

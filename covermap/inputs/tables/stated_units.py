@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.inputs.tables.cells import NOTHING, Measure
 from covermap.inputs.tables.columns import (
     Headers,

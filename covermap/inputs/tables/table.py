@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import PurePosixPath
 from typing import NamedTuple, TypeVar
 
+from covermap.common.lazy import regex
 from covermap.common.limits import MAX_ARCHIVE_MEMBERS, MAX_TABLE_BYTES
-from covermap.common.regex import regex
 from covermap.errors import InputError, Notice, listed, suggest
 from covermap.inputs.text import GUESSED_ENCODING, decode, encoding_notice
 

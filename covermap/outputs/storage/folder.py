@@ -17,7 +17,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import Note, OutputError, listed
 from covermap.outputs.storage.atomic import Move, locked, move_all, remove_abandoned, settle
 from covermap.outputs.storage.ownership import SOFTWARE, Owner, Sources, checksum, spare_name, stamp, tell, tell_kept

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.engine.service.layers import LAYERS
 from covermap.outputs.storage import ownership
 from covermap.outputs.storage.ownership import COMPARISON, DIFF, SOFTWARE, SUMMARY, Owner, checksum, is_inside

@@ -1,8 +1,8 @@
 """Recommendation ITU-R P.1546-6, with the sections of its Annex 5. The method itself is in kernels/p1546/."""
 
 import math
-from statistics import NormalDist
 
+from covermap.common.lazy import normal_quantile
 from covermap.errors import InputError, refuse
 from covermap.physics.added import CLUTTER_HEIGHTS_M
 from covermap.physics.curves import FREQUENCIES_MHZ, TIMES_AND_PATHS, WHERE_TO_GET, Curves
@@ -24,7 +24,7 @@ def _check(settings: Parameters) -> None:
 def _nominal_times(time_percent: float) -> tuple[tuple[int, int], float]:
     """The two on either side, and the part of the way from the first to the second: section 7."""
     times = (50, 10) if time_percent > 10 else (10, 1)
-    first, second, wanted = (NormalDist().inv_cdf(percent / 100) for percent in (*times, time_percent))
+    first, second, wanted = (normal_quantile(percent / 100) for percent in (*times, time_percent))
     return times, (wanted - first) / (second - first)
 
 

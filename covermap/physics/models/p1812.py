@@ -1,8 +1,8 @@
 """Recommendation ITU-R P.1812-8, whose equation numbers these are. The method itself is in kernels/p1812/."""
 
 import math
-from statistics import NormalDist
 
+from covermap.common.lazy import normal_quantile
 from covermap.errors import refuse
 from covermap.physics.link import Plane
 from covermap.physics.models.base import Coefficients, Conditions, Family, Model
@@ -53,7 +53,7 @@ def location_db(frequency_ghz: float, settings: Parameters) -> float:
     spread_db = settings.location_spread_db
     if spread_db is None:
         spread_db = (0.024 * frequency_ghz + 0.52) * math.pow(LOCATION_SQUARE_M, 0.28)
-    return NormalDist().inv_cdf(settings.location_percent / 100) * spread_db
+    return normal_quantile(settings.location_percent / 100) * spread_db
 
 
 def _coefficients(conditions: Conditions) -> Coefficients:

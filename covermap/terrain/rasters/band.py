@@ -1,6 +1,5 @@
 """One band of one raster: what its header says, and windows of its pixels."""
 
-import hashlib
 import math
 import re
 from contextlib import nullcontext
@@ -18,6 +17,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
 
 from covermap.common.arrays import Array, Window
+from covermap.common.lazy import sha256
 from covermap.errors import InputError
 from covermap.project.settings import Raster
 from covermap.terrain.rasters import handles
@@ -105,7 +105,7 @@ class ArrayBand(RasterBand):
             out[np.ma.getmaskarray(part)] = blank
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
+        digest = sha256(np.ascontiguousarray(self.values).data)
         digest.update(np.ma.getmask(self.values).tobytes())
         return (
             f"{digest.hexdigest()} {self.values.shape} {self.dtype} {self.transform[:6]} {self.reference} {self.nodata}"

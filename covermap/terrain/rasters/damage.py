@@ -12,7 +12,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import IO
 
-from covermap.common.regex import regex
+from covermap.common.lazy import regex
 from covermap.errors import InputError
 from covermap.terrain.rasters.files import holder
 

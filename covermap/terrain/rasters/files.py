@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from covermap.common.lazy import regex
 from covermap.common.limits import MAX_ARCHIVE_BYTES, MAX_RASTER_FILES
-from covermap.common.regex import regex
 from covermap.errors import InputError
 
 _RASTER = regex(r"(\.(tiff?|hgt|dt[012]|asc|vrt|img|bil|flt|dem|bt|nc|grd|sdat|xyz|jp2)(\.gz)?|/hdr\.adf)$", re.I)
