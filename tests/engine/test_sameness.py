@@ -131,11 +131,13 @@ def test_leaving_paths_that_cannot_win_changes_no_bit(options, compiled_backend_
 
 
 def test_so_it_does_where_clutter_fades_into_troposcatter(compiled_backend_name):
+    """At this frequency, the ridges that the bound knows of are enough to start the fade."""
     world, random = World(4000, 75), np.random.default_rng(0)
     dem = world.raster(random.uniform(0, 40, (151, 151)))
     places_m, powers_dbm = random.uniform(-60_000, 60_000, (8, 2)), random.uniform(50, 60, 8)
     sites = [world.site(*at_m, height_m=4, eirp_dbm=dbm) for at_m, dbm in zip(places_m, powers_dbm, strict=True)]
     common = {"radius_km": 220, "path_step_m": 4000, "environment": "urban", "rx_threshold_dbm": -180}
+    sites = [site | {"frequency_mhz": 5800} for site in sites]
     plain, whole, unfaded = (
         covermap.compute(world.project(dem, sites, **common | more), backend=compiled_backend_name).layers
         for more in ({}, {"layers": ["overlap"]}, {"rule_version": 2})
