@@ -102,6 +102,10 @@ set_target_properties(covermap_kernels PROPERTIES
   PREFIX "" CXX_STANDARD 17 CXX_STANDARD_REQUIRED ON CXX_VISIBILITY_PRESET hidden)
 target_include_directories(covermap_kernels PRIVATE kernels)
 if(NOT MSVC)
+  # GCC copies a struct in halves of a register, and a processor stalls where it then loads a whole one.
+  if(cover_avx2_flags AND CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+    list(APPEND cover_avx2_flags -mmove-max=256 -mstore-max=256)
+  endif()
   target_compile_options(covermap_kernels PRIVATE ${flags})
   foreach(name trace cover_portable cover_avx2 cover_avx512 trials_avx2)
     set_source_files_properties(kernels/host/${name}.cpp PROPERTIES COMPILE_OPTIONS "${${name}_flags}")

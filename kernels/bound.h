@@ -8,15 +8,16 @@ namespace CM_NAMESPACE {
 
 constexpr float BOUND_MARGIN_DB = 0.05f;  // more than any rounding
 
-// Whether any lane's loss may be within spare_db(s) for a sector s of the mast. The link's horizons may be too low.
+// The lanes whose loss may be within spare_db(s) for a sector s of the mast. The link's horizons may be too low.
 template <class Path, class V, class Spare>
-CM_FN bool may_lose_less(const Link<Path>& link, const Ends<V>& ends, Spare spare_db) {
+CM_FN auto may_lose_less(const Link<Path>& link, const Ends<V>& ends, Spare spare_db) {
     const Settings& settings = link.settings;
     const Survey<V>& survey = link.survey;
     const V length_m = link.path.length_m, distance_km = 1e-3f * length_m, log_distance = log10(distance_km);
     const V tx_m = link.mast.height_m + survey.prominence_m(survey.tx_ground_m);
     const V higher_m = max(max(link.rx_height_m + survey.prominence_m(survey.rx_ground_m), tx_m), 1.0f);
     const LawInput<V> input{distance_km, log_distance, higher_m, link.rx_height_m, link.zone};
+    V most_db = -UNKNOWN_M;  // that any sector has to spare
     for (int c = 0; c < link.mast.carriers; ++c) {
         const Carrier& carrier = link.carriers[c];
         const V v = sqrt(2.0f * survey.tx_horizon_m * survey.rx_horizon_m / (carrier.wavelength_m * length_m));
@@ -32,9 +33,9 @@ CM_FN bool may_lose_less(const Link<Path>& link, const Ends<V>& ends, Spare spar
         const V joint_db = joint_loss_db(clutter_db, diffraction_db, V(0.0f));
         const V least_db = free_space_db + joint_db + default_tuning_db(settings, log_distance, joint_db) + link.offset_db;
         for (int s = carrier.first_sector; s < carrier.first_sector + carrier.sectors; ++s)
-            if (any(spare_db(s) + BOUND_MARGIN_DB >= least_db)) return true;
+            most_db = max(spare_db(s) - least_db, most_db);
     }
-    return false;
+    return most_db >= -BOUND_MARGIN_DB;
 }
 
 // Whether the lanes' paths may cross unknown terrain, which the pyramid can deny without a walk.
@@ -66,19 +67,22 @@ class Standings {
         if (counts_all || sector.group == group) return least_dbm;
         const Cells& cells = job.cells;
         const long long first = (long long)(group = sector.group) * cells.rows * cells.cols + cell;
-        least_dbm = max(gather(cells.signal_dbm + first, at), -UNKNOWN_M);
-        if (cells.second_dbm) least_dbm = min(max(gather(cells.second_dbm + first, at), cells.second_from_dbm), least_dbm);
+        least_dbm = max(held_dbm(cells.signal_dbm + first), -UNKNOWN_M);
+        if (cells.second_dbm) least_dbm = min(max(held_dbm(cells.second_dbm + first), cells.second_from_dbm), least_dbm);
         return least_dbm;
     }
 
-    // Whether no sector of the mast can change them, if its antenna loses at least least_loss_db(sector).
+    // Whether every cell has a signal that the mast would have to beat.
+    CM_FN bool are_set(const Mast& mast) {
+        return !any(useful_dbm(job.sectors[job.carriers[mast.first_carrier].first_sector]) <= -UNKNOWN_M);
+    }
+
+    // The lanes in which a sector of the mast may change them, if its antenna loses at least least_loss_db(sector).
     template <class Path, class LeastLoss>
-    CM_FN bool stand_against(const Link<Path>& link, const Ends<V>& ends, LeastLoss least_loss_db) {
-        if (any(useful_dbm(job.sectors[link.carriers->first_sector]) <= -UNKNOWN_M)) return false;
-        const auto spare_db = [&](int s) CM_INLINE {
+    CM_FN auto may_change(const Link<Path>& link, const Ends<V>& ends, LeastLoss least_loss_db) {
+        return may_lose_less(link, ends, [&](int s) CM_INLINE {
             return job.sectors[s].level_dbm - least_loss_db(job.sectors[s]) - useful_dbm(job.sectors[s]);
-        };
-        return !may_lose_less(link, ends, spare_db);
+        });
     }
 
   private:
@@ -87,6 +91,10 @@ class Standings {
     V at, least_dbm = -UNKNOWN_M;
     bool counts_all;
     int group = -1;  // that of `least_dbm`
+
+    CM_FN V held_dbm(const float* first) const {
+        return any(abs(at - Lanes<V>::index()) > 0.0f) ? gather(first, at) : Entries<V>(Lanes<V>::index())(first);
+    }
 };
 
 }  // namespace CM_NAMESPACE

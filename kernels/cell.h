@@ -58,21 +58,21 @@ struct CellLine {
     }
 };
 
-// Adds a mast's sectors to the lanes `low` to `high` of a line, once their paths have told the loss and the elevation.
+// Adds a mast's sectors to some lanes of a line, once their paths have told the loss and the elevation.
 template <class V>
 struct Folding {
     using Mask = typename Lanes<V>::Mask;
 
     const Job& job;
-    int low, high, cell_step;
+    int cell_step;
     long long first_cell, plane;
     V length_m;
     Standings<V> standings;
     Direction<V> direction;
 
-    // `index` is that of each lane, from `low` to `high`.
-    CM_FN Folding(const CellLine<V>& places, int low, int high, V index)
-        : job(places.job), low(low), high(high), cell_step(places.step_in(job.cells.cols)),
+    // `index` is that of each lane. One whose cell is not taken has that of one whose cell is.
+    CM_FN Folding(const CellLine<V>& places, V index)
+        : job(places.job), cell_step(places.step_in(job.cells.cols)),
           first_cell(places.cell_in(job.cells.row, job.cells.col, job.cells.cols)),
           plane((long long)job.cells.rows * job.cells.cols), length_m(places.length_m),
           standings(job, first_cell, index * float(cell_step)),
@@ -91,7 +91,9 @@ struct Folding {
         });
     }
 
-    CM_FN void add(const Carrier& carrier, Mask known, V path_loss_db, V path_flags) {
+    // Returns whether any cell had use for a signal.
+    CM_FN bool add(const Carrier& carrier, Mask known, V path_loss_db, V path_flags) {
+        bool is_useful = false;
         const Each<V> each_m(length_m), loss_db(path_loss_db), flags(path_flags), slope(direction.up);
         for (int s = carrier.first_sector; s < carrier.first_sector + carrier.sectors; ++s) {
             const Sector& sector = job.sectors[s];
@@ -99,35 +101,42 @@ struct Folding {
             const auto reached = known && length_m <= sector.radius_m && !(signal_dbm < standings.useful_dbm(sector));
             const Each<V> each_dbm(signal_dbm);
             const long long group = sector.group * plane;
-            if (any(reached))
+            if (any(reached)) {
+                is_useful = true;
+                // Copies, which no store of a byte can be thought to change.
+                const Cells cells = job.cells;
+                const unsigned id = sector.id;
+                const float overlap_dbm = sector.overlap_dbm;
                 for_cells(reached, [&](int i, long long cell) CM_INLINE {
-                    fold_server(job.cells, group + cell, sector.id, sector.overlap_dbm, each_dbm[i], loss_db[i], slope[i],
-                                int(flags[i]));
+                    fold_server(cells, group + cell, id, overlap_dbm, each_dbm[i], loss_db[i], slope[i], int(flags[i]));
                 });
+            }
             if (sector.channel < 0) continue;
             const Each<V> power_mw(exp10(0.1f * signal_dbm));
             for_cells(known && length_m <= sector.reach_m, [&](int i, long long cell) CM_INLINE {
                 fold_power(job.cells, group, cell, sector, power_mw[i], each_m[i]);
             });
         }
+        return is_useful;
     }
 
   private:
     template <class Act>
     CM_FN void for_cells(Mask mask, Act act) const {
-        for (int i = low; i <= high; ++i)
-            if (lane(mask, i)) act(i, first_cell + i * cell_step);
+        for_lanes(mask, [&](int i) CM_INLINE { act(i, first_cell + i * cell_step); });
     }
 };
 
 // Adds the mast's sectors to `count` cells of a scene's grid line, from cell `first` on. Only the cells whose paths
 // cross more lines of this axis than of the other are taken: a map needs both axes.
+// It returns whether a cell had use for a signal. The next line's then most likely have too: `is_favoured` spares the bounds.
 template <template <class> class Family, class V>
-CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials, int axis, int line, int first, int count) {
+CM_FN bool cover_cells(const Job& job, const Mast& mast, const Radials* radials, int axis, int line, int first, int count,
+                       bool is_favoured = false) {
     using Model = Family<GridPath<V>>;
     CellLine<V> places(job, mast, axis, line, first, count);
     const auto active = places.on_axis() && Lanes<V>::index() < float(count) && places.length_m <= mast.radius_m;
-    if (!any(active)) return;
+    if (!any(active)) return false;
     const int low = first_lane(active), high = last_lane(active), class_cols = job.cols / job.spacing;
     places.keep(low, high);
     const V index = clamp(Lanes<V>::index(), float(low), float(high));
@@ -135,28 +144,39 @@ CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials,
     V clutter_class = 0.0f;
     if (job.classes) clutter_class = gather(job.classes + places.cell_in(0, 0, class_cols), index * float(places.step_in(class_cols)));
     const Settings& settings = job.settings;
-    const GridPath<V> path = places.path(radials);
+    GridPath<V> path = places.path(radials);
     constexpr bool fits_earth = Model::Detail::fits_earth;
     Link<GridPath<V>> link(SurveyDetail<fits_earth, false>(), path, settings, mast, job.carriers + mast.first_carrier,
                            gather(settings.class_zone, clutter_class), gather(settings.class_offset_db, clutter_class),
                            places.north_m);
 
-    Folding<V> folding(places, low, high, index);
+    Folding<V> folding(places, index);
     Ends<V> ends;
+    auto open = active;  // the lanes that may yet win
+    const bool is_bounded = Model::bounded && !is_favoured && folding.standings.are_set(mast);
     if constexpr (Model::bounded) {
         ends = Ends<V>(link);
-        const auto aside_db = [&](const Sector& sector) CM_INLINE { return least_antenna_loss_db(sector, folding.direction); };
-        if (folding.standings.stand_against(link, ends, aside_db) && !may_be_unknown(path, link.survey)) return;
+        if (is_bounded) {
+            const auto aside_db = [&](const Sector& sector) CM_INLINE { return least_antenna_loss_db(sector, folding.direction); };
+            open = open && folding.standings.may_change(link, ends, aside_db);
+            if (!any(open) && !may_be_unknown(path, link.survey)) return false;
+            path.search_only(open);
+        }
     }
 
     link.survey = with_horizons<fits_earth>(path, link.survey);
     const auto known = link.survey.known();
     if (any(!known)) folding.add_gaps(mast, active && !known);
-    if (!any(active && known)) return;
+    open = open && known;
+    if (!any(open)) return false;
     folding.direction.aim(link.elevation_slope());
     if constexpr (Model::bounded) {
-        const auto off_beam_db = [&](const Sector& sector) CM_INLINE { return folding.off_beam_db(sector); };
-        if (folding.standings.stand_against(link, ends, off_beam_db)) return;
+        if (is_bounded) {
+            const auto off_beam_db = [&](const Sector& sector) CM_INLINE { return folding.off_beam_db(sector); };
+            open = open && folding.standings.may_change(link, ends, off_beam_db);
+            if (!any(open)) return false;
+            path.search_only(open);
+        }
     }
 
     link.find_buildings();
@@ -165,10 +185,12 @@ CM_FN void cover_cells(const Job& job, const Mast& mast, const Radials* radials,
         else return Model(link);
     }();
     const V sight = flag_where<V>(!link.survey.blocked(), LINE_OF_SIGHT_FLAG);
+    bool is_useful = false;
     for (int c = 0; c < mast.carriers; ++c) {
         const Terms<V> terms = all_terms(model, link, link.carriers[c]);
-        folding.add(link.carriers[c], active && known, terms.path_loss_db, terms.flags + sight);
+        is_useful |= folding.add(link.carriers[c], open, terms.path_loss_db, terms.flags + sight);
     }
+    return is_useful;
 }
 
 }  // namespace CM_NAMESPACE

@@ -31,15 +31,17 @@ struct SmoothEarth {
 
     CM_FN SmoothEarth() {}
 
+    // The spherical loss alone needs no edge.
     template <class Path>
-    CM_STAGE SmoothEarth(const Path& path, V h1_m, V h2_m, V bulge_m) : h1_m(h1_m), h2_m(h2_m), length_m(path.length_m) {
+    CM_STAGE SmoothEarth(const Path& path, V h1_m, V h2_m, V bulge_m, bool with_edge = true)
+        : h1_m(h1_m), h2_m(h2_m), length_m(path.length_m) {
         const V grazing_m = square(sqrt(h1_m) + sqrt(h2_m)), seen_m = min(bulge_m, grazing_m);
         const Place<V> tightest = reflection_place(seen_m);
         clearance = max(-above_m(tightest, seen_m), 0.0f) / (0.552007f * sqrt(tightest.t * tightest.s * length_m));
         log_radius = log2(5e-4f * square(length_m) / max(bulge_m, grazing_m));
         per_cube_root = exp2(log_radius * (-1.0f / 3.0f));
         edge_m = -1e9f;
-        if (path.steps < 2) return;
+        if (path.steps < 2 || !with_edge) return;
         // Each of Bullington's maxima has one peak on a smooth earth, so only the samples around that peak count.
         Place<V> a, b;
         path.around(tightest.s, a, b);

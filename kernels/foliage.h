@@ -31,65 +31,74 @@ CM_FN Trees<V> along_canopy(const Path& path, const Survey<V>& survey, bool both
     using R = typename Batch<V>::R;
     constexpr int COUNT = Batch<V>::count;
     const auto bend_m = [&](V t, V s) CM_INLINE { return min(survey.tx_horizon_m * t, survey.rx_horizon_m * s); };
-    const auto bent_m = [&](V t, V s, V ts) CM_INLINE {
-        return mad(-ray.bulge_m, ts, mad(ray.rise_m, t, ray.tx_m)) + bend_m(t, s);
+    const auto straight_m = [&](V t, V ts) CM_INLINE { return mad(-ray.bulge_m, ts, mad(ray.rise_m, t, ray.tx_m)); };
+    const auto under_m = [&](int j) CM_INLINE {
+        const Place<Real> at = path.place(j);
+        return sample_or_end(path, CANOPY, j) - GRAZING_M - (straight_m(at.t, at.t * at.s) + bend_m(at.t, at.s));
     };
-    const auto ray_m = [&](Place<Real> at) CM_INLINE { return bent_m(at.t, at.s, at.t * at.s); };
-    const auto under_m = [&](int j) CM_INLINE { return sample_or_end(path, CANOPY, j) - GRAZING_M - ray_m(path.place(j)); };
     constexpr float ENDLESS = 1e30f;
     const V per_gap = 1.0f / treetop_gap(path.length_m), per_tx_gap = both_ends ? per_gap : V(ENDLESS);
-    V inside = 0.0f, before_last_wood = 0.0f, own = select(under_m(path.steps) > 0.0f, V(ENDLESS), V(0.0f));
+    const V at_receiver_m = under_m(path.steps), at_mast_m = under_m(0);
+    const bool mast_in_wood = both_ends && any(at_mast_m > 0.0f);
+    V inside = 0.0f, before_last_wood = 0.0f, own = select(at_receiver_m > 0.0f, V(ENDLESS), V(0.0f));
     V tx_horizon_m = survey.tx_horizon_m, rx_horizon_m = survey.rx_horizon_m;
     // The ray enters and leaves between samples, so that the depth does not come in whole steps.
     const auto add = [&](int j, V a_m, V b_m, V stretch) CM_INLINE {
         const V share = (max(a_m, 0.0f) + max(b_m, 0.0f)) / max(abs(a_m) + abs(b_m), 1e-9f);
-        before_last_wood = select(b_m > 0.0f, before_last_wood, inside);
         inside = mad(weighed(j, share), stretch, inside);
+    };
+    const auto add_with_woods = [&](int j, V a_m, V b_m, V stretch) CM_INLINE {
+        before_last_wood = select(b_m > 0.0f, before_last_wood, inside);
+        add(j, a_m, b_m, stretch);
         own = select(a_m > 0.0f, own, min(inside, own));
     };
     // Only a treetop above the bent ray can raise a horizon, so this needs no walk of its own.
-    const auto raise = [&](V a_m, V t, V s, V per_t, V per_s) CM_INLINE {
-        const V above_m = select(a_m > 0.0f, a_m + GRAZING_M + bend_m(t, s), V(0.0f));
+    const auto raise = [&](V a_m, V bent_m, V per_t, V per_s) CM_INLINE {
+        const V above_m = select(a_m > 0.0f, a_m + GRAZING_M + bent_m, V(0.0f));
         tx_horizon_m = max(above_m * min(per_t, per_tx_gap), tx_horizon_m);
         rx_horizon_m = max(above_m * min(per_s, per_gap), rx_horizon_m);
     };
-    const auto add_one = [&](int j) CM_INLINE {
-        const Place<Real> at = path.place(j);
-        const V a_m = under_m(j);
-        add(j, a_m, under_m(j + 1), at.s - path.place(j + 1).s);
-        if (j > 0) raise(a_m, at.t, at.s, 1.0f / at.t, 1.0f / at.s);
-    };
+    int reached = path.steps - 1;  // the last sample so far, which is `after_m` under the treetops
+    V after_m = reached > 0 ? under_m(reached) : at_mast_m;
+    const Place<Real> last = path.place(reached);
+    add_with_woods(reached, after_m, at_receiver_m, last.s - path.place(path.steps).s);
+    if (reached > 0) raise(after_m, bend_m(last.t, last.s), 1.0f / last.t, 1.0f / last.s);
     const auto walk = [&](int low, int high) CM_INLINE {
-        V after_m = under_m(high);
+        if (high != reached) after_m = under_m(high);
+        reached = low;
         CM_COMPACT
         for (int j = high - 1; j >= low; j -= COUNT) {
             Batch<V> trees = path.batch(CANOPY, j, -1, low);
+            const int size = trees.size();
             const R all_ts = trees.at.t * trees.at.s;
             const Each<R> t(trees.at.t), s(trees.at.s), ts(all_ts);
-            V deepest_m = after_m;
+            V deepest_m = after_m, bent_m[COUNT];
             CM_ROLLED
-            for (int i = 0, size = trees.size(); i < size; ++i) {
-                trees.value[i] = trees.value[i] - GRAZING_M - bent_m(t[i], s[i], ts[i]);
+            for (int i = 0; i < size; ++i) {
+                bent_m[i] = bend_m(t[i], s[i]);
+                trees.value[i] = trees.value[i] - GRAZING_M - (straight_m(t[i], ts[i]) + bent_m[i]);
                 deepest_m = max(trees.value[i], deepest_m);
             }
             if (any(deepest_m > 0.0f)) {
                 const Each<R> stretch(trees.at.s - path.places(max(float(j + 1) - Lanes<R>::index(), float(low))).s);
+                const auto add_all = [&](auto add_one) CM_INLINE {
+                    V b_m = after_m;
+                    CM_ROLLED
+                    for (int i = 0; i < size; b_m = trees.value[i++]) add_one(max(j - i, low), trees.value[i], b_m, stretch[i]);
+                };
+                if (COUNT == 1 || mast_in_wood || any(own == ENDLESS)) add_all(add_with_woods);
+                else add_all(add);
                 const R per_ts = 1.0f / all_ts;
                 const Each<R> per_t(per_ts * trees.at.s), per_s(per_ts * trees.at.t);
                 CM_ROLLED
-                for (int i = 0, size = trees.size(); i < size; ++i) {
-                    add(max(j - i, low), trees.value[i], after_m, stretch[i]);
-                    raise(trees.value[i], t[i], s[i], per_t[i], per_s[i]);
-                    after_m = trees.value[i];
-                }
+                for (int i = 0; i < size; ++i) raise(trees.value[i], bent_m[i], per_t[i], per_s[i]);
             }
-            after_m = trees.value[trees.size() - 1];
+            after_m = trees.value[size - 1];
         }
     };
-    add_one(path.steps - 1);
     search(path, CANOPY, ray, [&](const Span<Real>& in) CM_INLINE { return survey.under_horizons_m(in); }, walk);
-    if (path.steps > 1) add_one(0);
-    if (both_ends) own += select(under_m(0) > 0.0f, inside - before_last_wood, V(0.0f));
+    if (path.steps > 1) add_with_woods(0, at_mast_m, reached == 1 ? after_m : under_m(1), path.place(0).s - path.place(1).s);
+    if (both_ends) own += select(at_mast_m > 0.0f, inside - before_last_wood, V(0.0f));
     return {inside * path.length_m, min(inside, own) * path.length_m, tx_horizon_m, rx_horizon_m};
 }
 

@@ -27,6 +27,7 @@ struct GridPath {
     int mast_post, direction, steps, stride;
     float mast_offset, lines, per_line;
     V clutter_gap;
+    V excused_m = 0.0f;  // a search by fans asks so much more of a slope
 
     // `along` is the signed number of lines from the mast to the receivers.
     CM_FN GridPath(const Job& job, const Mast& mast, const Radials* radials, int axis, int line, float along, V across, V length_m)
@@ -83,7 +84,10 @@ struct GridPath {
         return out;
     }
 
-    CM_FN V at_receiver(Plane plane) const { return gather(row(plane, line), across); }
+    CM_FN V at_receiver(Plane plane) const {
+        // A vector load runs past the last receiver, into the lines that the scene has to spare.
+        return wide() || posts < Lanes<V>::count ? gather(row(plane, line), across) : Entries<V>(across)(row(plane, line));
+    }
 
     CM_FN V at_mast(Plane plane) const {
         if (plane == GROUND) return mast.ground_m;
@@ -95,14 +99,8 @@ struct GridPath {
     CM_FN V between(Plane plane, V s) const {
         const V back = s * lines, whole = clamp(floor(back), 0.0f, float(steps - 1)), part = back - whole;
         if constexpr (Lanes<V>::count > 1) {
-            // As a rule all the lanes lie on one side or the other of one inner sample.
-            const int nearest = int(lane(back, 0) + 0.5f), j = steps - nearest;
-            if (j > 1 && nearest > 1 && !any(abs(whole - (float(nearest) - 0.5f)) > 1.0f)) {
-                const auto beyond = whole == float(nearest);
-                const V middle = sample(plane, j), near = select(beyond, middle, sample(plane, j + 1));
-                return mad(select(beyond, sample(plane, j - 1), middle) - near, part, near);
-            }
-            if (!any(whole < 1.0f || whole > float(steps - 2))) {
+            // As a rule all the lanes lie between the same two samples, or on either side of one.
+            if (any(abs(whole - lane(whole, 0)) > 1.0f) && !any(whole < 1.0f || whole > float(steps - 2))) {
                 const V near = samples_back(plane, whole);
                 return mad(samples_back(plane, whole + 1.0f) - near, part, near);
             }
@@ -122,18 +120,12 @@ struct GridPath {
     CM_FN V surrounding(Surrounding kind, End end, V inward, float usual) const {
         if (!job.surroundings[kind]) return usual;
         const V scale = (end == MAST_END ? inward : 1.0f - inward) * job.nodes_per_post;
-        const V ahead = scale * (float(direction) * lines), aside = scale * (across - mast_offset);
-        const V row = (axis == 0 ? ahead : aside) + mast.node_row_offset, top = floor(row);
-        const V col = (axis == 0 ? aside : ahead) + mast.node_col_offset, left = floor(col);
-        const float first = lane(top, 0);
-        const float* nodes = job.surroundings[kind] + ((long long)(mast.node_row + int(first)) * job.node_cols + mast.node_col);
-        const V at = mad(top - first, V(float(job.node_cols)), left), part = col - left;
-        const auto along = [&](const float* from) CM_INLINE {
-            const V west = gather(from, at);
-            return mad(gather(from + 1, at) - west, part, west);
-        };
-        const V north = along(nodes);
-        return mad(along(nodes + job.node_cols) - north, row - top, north);
+        if constexpr (Lanes<V>::count > 1) {
+            const bool at_end = !any(inward > 0.0f);
+            if (at_end && end == MAST_END) return around_mast(kind);
+            if (at_end && job.nodes_per_post * float(job.spacing) < 0.99f) return around_receivers(kind);
+        }
+        return around_places(kind, scale);
     }
 
     CM_FN void around(V s, Place<V>& a, Place<V>& b) const {
@@ -149,6 +141,9 @@ struct GridPath {
         const int end = direction * line;
         descend<LEVELS - 1>(plane, end - steps + 1, end - 1, matters, walk);
     }
+
+    // In the other lanes, searches need find nothing but unknown terrain.
+    CM_FN void search_only(typename Lanes<V>::Mask wanted) { excused_m = select(wanted, V(0.0f), V(0.1f * KNOWN_BELOW_M)); }
 
     // The rest of the interface is for a processor, which has radials.
 
@@ -205,6 +200,52 @@ struct GridPath {
 
   private:
     CM_FN V bearing() const { return (across - mast_offset) * per_line; }
+
+    // corner(south, east) gives the nodes around the places.
+    template <class Corner>
+    static CM_FN V bilinear(Corner corner, V south, V east) {
+        const auto along = [&](int row) CM_INLINE {
+            const V west = corner(row, 0);
+            return mad(corner(row, 1) - west, east, west);
+        };
+        const V north = along(0);
+        return mad(along(1) - north, south, north);
+    }
+
+    // The places are `scale` nodes along the paths for each post of their length.
+    CM_STAGE V around_places(Surrounding kind, V scale) const {
+        const V ahead = scale * (float(direction) * lines), aside = scale * (across - mast_offset);
+        const V row = (axis == 0 ? ahead : aside) + mast.node_row_offset, top = floor(row);
+        const V col = (axis == 0 ? aside : ahead) + mast.node_col_offset, left = floor(col);
+        const float first = lane(top, 0);
+        const float* nodes = job.surroundings[kind] + ((long long)(mast.node_row + int(first)) * job.node_cols + mast.node_col);
+        const V at = mad(top - first, V(float(job.node_cols)), left);
+        const auto corner = [&](int south, int east) CM_INLINE { return gather(nodes + south * job.node_cols + east, at); };
+        return bilinear(corner, row - top, col - left);
+    }
+
+    // The same for all lanes at the mast, and for receivers that are less than a node apart, with no gathers.
+    CM_FN V around_mast(Surrounding kind) const {
+        const float* nodes = job.surroundings[kind] + ((long long)mast.node_row * job.node_cols + mast.node_col);
+        const auto corner = [&](int south, int east) CM_INLINE { return V(nodes[south * job.node_cols + east]); };
+        return bilinear(corner, mast.node_row_offset, mast.node_col_offset);
+    }
+
+    CM_FN V around_receivers(Surrounding kind) const {
+        const float line_offset = axis == 0 ? mast.node_row_offset : mast.node_col_offset;
+        const float node_offset = axis == 0 ? mast.node_col_offset : mast.node_row_offset;
+        const float ahead = job.nodes_per_post * (float(direction) * lines) + line_offset;
+        const V aside = job.nodes_per_post * (across - mast_offset) + node_offset;
+        const int mast_line = axis == 0 ? mast.node_row : mast.node_col, mast_node = axis == 0 ? mast.node_col : mast.node_row;
+        const int on_line = axis == 0 ? job.node_cols : job.node_rows;
+        const float* nodes = (axis == 0 ? job.surroundings : job.turned_surroundings)[kind];
+        nodes += (long long)(mast_line + int(floor(ahead))) * on_line + mast_node;
+        const Entries<V> own(floor(aside));
+        const auto corner = [&](int next_line, int next_node) CM_INLINE { return own(nodes + next_line * on_line + next_node); };
+        const V past_line = ahead - floor(ahead), past_node = aside - floor(aside);
+        if (axis == 0) return bilinear(corner, past_line, past_node);
+        return bilinear([&](int south, int east) CM_INLINE { return corner(east, south); }, past_node, past_line);
+    }
 
     // Like `sample`, for an inner sample of each lane's own, so many steps back from the receiver.
     CM_STAGE V samples_back(Plane plane, V back) const {

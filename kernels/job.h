@@ -168,11 +168,12 @@ struct Job {
     int spacing;     // posts from one cell's centre to the next; the first post is the first cell's centre
     int longest_stride;
     float clutter_gap;  // in posts: see path.h
-    int node_cols;
+    int node_rows, node_cols;
     float nodes_per_post;
     Surface surfaces[PLANES];
     const unsigned char* classes;              // of the cells; null for class 0 everywhere
     const float* surroundings[SURROUNDINGS];  // on a coarse grid of nodes; null for that of Settings everywhere
+    const float* turned_surroundings[SURROUNDINGS];  // the same column by column, for a processor
     const Mast* masts;
     const Carrier* carriers;
     const Sector* sectors;

@@ -65,6 +65,12 @@ CM_FN double lane(double value, int) { return value; }
 CM_FN int first_lane(bool) { return 0; }
 CM_FN int last_lane(bool) { return 0; }
 
+// Calls act(i) for each lane of a mask.
+template <class Act>
+CM_FN void for_lanes(bool mask, Act act) {
+    if (mask) act(0);
+}
+
 // As on x86, min and max give b where a is NaN.
 template <class A, class B>
 CM_FN auto min(A a, B b) -> decltype(a < b ? a : b, a + b) { return a < b ? a : b; }
@@ -147,7 +153,7 @@ struct RowSampler {
 // The same for lanes that are any distance apart.
 CM_FN float along_wide_row(const float* row, float position) { return along_row(row, position); }
 
-// The same entries of any row. Their places are not negative, and ascend by less than one from lane to lane.
+// The same entries of any row. Their places are whole or not negative, and ascend by at most one from lane to lane.
 template <class V>
 struct Entries {
     V place;

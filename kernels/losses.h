@@ -24,7 +24,7 @@ CM_FN void fold_losses(const Job& job, const Mast& mast, const PathLosses& losse
     const V index = clamp(Lanes<V>::index(), float(low), float(high));
     const long long first = places.cell_in(losses.row, losses.col, losses.cols), plane = (long long)losses.rows * losses.cols;
 
-    Folding<V> folding(places, low, high, index);
+    Folding<V> folding(places, index);
     const auto known = gather(losses.loss_db + first, index) < KNOWN_BELOW_M;
     if (any(!known)) folding.add_gaps(mast, active && !known);
     folding.direction.aim(gather(losses.elevation_slope + first, index));

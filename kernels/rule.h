@@ -37,7 +37,7 @@ struct BasicRule {
         if (!link.path.has(BUILDINGS)) edge_m = bullington_edge_m(link.path, survey, mast.longest_wavelength_m);
         if (is_default()) {
             fitted = {link.path, mast.height_m + survey.prominence_m(survey.tx_ground_m),
-                      link.rx_height_m + survey.prominence_m(survey.rx_ground_m), survey.ray.bulge_m};
+                      link.rx_height_m + survey.prominence_m(survey.rx_ground_m), survey.ray.bulge_m, false};
         } else {
             fitted = fitted_earth(link.path, survey, mast.height_m, link.rx_height_m);
             level = {link.path, mast.height_m, link.rx_height_m, survey.ray.bulge_m};

@@ -62,7 +62,8 @@ CM_FN void search(const Path& path, Plane plane, const Ray<V>& ray, Least least,
     using Real = typename Path::Real;
     if constexpr (Lanes<V>::count > 1) {
         if (path.has_fans(plane)) {
-            const auto slope_m = [&](const Span<Real>& in) CM_INLINE { return mad(ray.bulge_m, V(-in.a.s), least(in) + ray.rise_m); };
+            const V rise_m = ray.rise_m + path.excused_m, fall_m = -ray.bulge_m;
+            const auto slope_m = [&](const Span<Real>& in) CM_INLINE { return mad(fall_m, V(in.a.s), least(in) + rise_m); };
             return path.visit_fans(plane, slope_m, walk);
         }
     }
@@ -175,23 +176,28 @@ CM_FN V under_edge_m(V edge_m, const Span<Real>& in) { return edge_m * sqrt(in.a
 template <class Path, class V>
 CM_STAGE V bullington_edge_m(const Path& path, const Survey<V>& survey, float longest_wavelength_m, Plane plane = GROUND) {
     using Real = typename Path::Real;
+    using R = typename Batch<V>::R;
     const auto clear = !survey.blocked();
-    V edge_m = select(clear, 1.01f * CLEAR_V * sqrt(0.5f * longest_wavelength_m * path.length_m),
-                      sqrt(survey.tx_horizon_m * survey.rx_horizon_m));
-    if (!any(clear) || path.steps < 2) return edge_m;
+    const V edge_m = sqrt(survey.tx_horizon_m * survey.rx_horizon_m);
+    if (!any(clear)) return edge_m;
+    V closest_m = 1.01f * CLEAR_V * sqrt(0.5f * longest_wavelength_m * path.length_m);
+    if (path.steps < 2) return select(clear, closest_m, edge_m);
     const Ray<V>& ray = survey.ray;
     const auto walk = [&](int low, int high) CM_INLINE {
         CM_COMPACT
-        for (int j = low; j < high; ++j) {
-            const Place<Real> at = path.place(j);
-            const V above_m = mad(ray.bulge_m, V(at.t * at.s), path.sample(plane, j) - ray.height_m(at));
-            edge_m = select(clear, max(above_m * (1.0f / sqrt(at.t * at.s)), edge_m), edge_m);
+        for (int j = low; j < high; j += Batch<V>::count) {
+            const Batch<V> tops = path.batch(plane, j, 1, high - 1);
+            const R all_ts = tops.at.t * tops.at.s;
+            const Each<R> t(tops.at.t), ts(all_ts), per_root(1.0f / sqrt(all_ts));
+            CM_ROLLED
+            for (int i = 0, size = tops.size(); i < size; ++i)
+                closest_m = max(mad(ray.bulge_m, V(ts[i]), tops.value[i] - mad(ray.rise_m, V(t[i]), ray.tx_m)) * per_root[i], closest_m);
         }
     };
     walk(path.steps - 1, path.steps);
-    const auto least_m = [&](const Span<Real>& in) CM_INLINE { return select(clear, under_edge_m(edge_m, in), V(NEVER_M)); };
+    const auto least_m = [&](const Span<Real>& in) CM_INLINE { return select(clear, under_edge_m(closest_m, in), V(NEVER_M)); };
     search(path, plane, ray, least_m, walk);
-    return edge_m;
+    return select(clear, closest_m, edge_m);
 }
 
 // Lee's base height: over the plane that the last 500 m of ground lie in. Carried back over kilometres, a centimetre of

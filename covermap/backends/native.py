@@ -25,7 +25,9 @@ from covermap.physics.setup import Physics
 
 AVX512_FAMILIES = frozenset({Family.DEFAULT_RULE, Family.ITM, Family.P1812})  # kernels/host/cover_block.h
 BLOCK_CELLS = 128  # a thread takes this many rows and columns at a time: their paths stay in its cache
+FAR_REACH_CELLS = 512
 CORES_PER_FINISHER = 8  # one thread on the layers keeps up with this many on the paths
+SLACK_NODES = 16  # a vector load may run this far past the last node of the surroundings
 WALKS_AT_ONCE, PATH_KM_AT_ONCE = 2048, 50_000  # by one thread, which cannot be interrupted meanwhile
 WORK_PER_THREAD = 500_000  # of trials, in cells times patterns. Less would be done before another thread had woken.
 
@@ -63,6 +65,12 @@ class _Held(list[Array]):
     def place(self, array: Array) -> int:
         self.append(np.ascontiguousarray(array))
         return self[-1].ctypes.data
+
+
+def _block_side(window: Window, reach: int, threads: int) -> int:
+    """Each block sweeps its radials from the mast on, so long paths get larger ones, if each thread still has four."""
+    larger = 2 * BLOCK_CELLS
+    return larger if reach >= FAR_REACH_CELLS and window.cells >= 4 * threads * larger**2 else BLOCK_CELLS
 
 
 def trace(profiles: Profiles, clutter_class: int, mast: Mast, physics: Physics, single: bool = False) -> Terms:
@@ -161,6 +169,8 @@ class _Loaded:
         self._posts = dict(zip(parts, in_threads(self._along, parts, backend.threads), strict=True))
         parts = [(plane, axis) for plane, axis in parts if backend.skip and plane in packing.SKIPPED_PLANES]
         self._pyramids = dict(zip(parts, in_threads(self._pyramid, parts, backend.threads), strict=True))
+        around, slack = scene.surroundings.planes if scene.surroundings else {}, np.zeros(SLACK_NODES, np.float32)
+        self._nodes = {kind: (np.append(nodes, slack), np.append(nodes.T, slack)) for kind, nodes in around.items()}
 
     def _along(self, part: tuple[Plane, int]) -> Array:
         """A plane with the lines of one axis as its rows."""
@@ -193,7 +203,9 @@ class _Loaded:
         wide = self._backend.avx512 and AVX512_FAMILIES.issuperset(tables.masts["family"].tolist())
         instructions = "avx512" if wide else self._backend.instructions
         kernel, stop = self._backend.library[f"covermap_cover_{instructions}"], ctypes.c_int(0)
-        floats, own = self._sweep_floats(masts), threading.local()
+        reach, threads = max((mast.reach for mast in masts), default=0), self._backend.threads
+        side = _block_side(window, reach, threads)
+        floats, own = self._sweep_floats(side, reach), threading.local()
 
         def cover_block(block: Window) -> None:
             if not hasattr(own, "memory"):
@@ -202,16 +214,14 @@ class _Loaded:
             packed = np.array([(*place, own.memory.ctypes.data, floats)], structs.BLOCK)
             kernel(_pointer(job), len(masts), _pointer(packed), ctypes.byref(stop))
 
-        blocks = window.split(BLOCK_CELLS, BLOCK_CELLS)
-        in_threads(cover_block, blocks, self._backend.threads, progress, lambda: setattr(stop, "value", 1))
+        in_threads(cover_block, window.split(side, side), threads, progress, lambda: setattr(stop, "value", 1))
         return cells
 
-    def _sweep_floats(self, masts: Sequence[Mast]) -> int:
+    def _sweep_floats(self, side: int, reach: int) -> int:
         """A thread's memory for the radials. Most of it is never touched, and so never taken from the system."""
         floats = ctypes.c_longlong(0)
-        if masts and not self._physics.exact_paths:
-            reach = max(mast.reach for mast in masts)
-            self._backend.library.covermap_sweep_floats(BLOCK_CELLS, reach, self._scene.spacing, ctypes.byref(floats))
+        if not self._physics.exact_paths:
+            self._backend.library.covermap_sweep_floats(side, reach, self._scene.spacing, ctypes.byref(floats))
         return floats.value
 
     def _job(self, tables: packing.Tables, cells: Cells) -> Array:
@@ -223,8 +233,8 @@ class _Loaded:
             surfaces["maxima"][part] = [level.ctypes.data for level in levels]
         for name, array in (vars(tables) | {"classes": self._scene.classes}).items():
             packing.point(job, name, 0 if array is None else _pointer(array).value or 0)
-        for kind, nodes in self._scene.surroundings.planes.items() if self._scene.surroundings else ():
-            job["surroundings"][0, kind] = _pointer(nodes).value
+        for kind, (by_row, by_col) in self._nodes.items():
+            job["surroundings"][0, kind], job["turned_surroundings"][0, kind] = by_row.ctypes.data, by_col.ctypes.data
         _point_at(job, cells)
         return job
 

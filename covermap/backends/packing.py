@@ -71,7 +71,7 @@ def pack_job(scene: Scene, physics: Physics, window: Window, wanted: Wanted) -> 
     job["rows"], job["cols"] = scene.posts.shape
     job["spacing"], job["longest_stride"], job["clutter_gap"] = scene.spacing, scene.longest_stride, scene.clutter_gap
     if around := scene.surroundings:
-        job["node_cols"], job["nodes_per_post"] = around.window.width, 1 / around.posts_per_node
+        (job["node_rows"], job["node_cols"]), job["nodes_per_post"] = around.window.shape, 1 / around.posts_per_node
     job["settings"] = pack_settings(physics)
     cells = job["cells"]
     cells["row"], cells["col"] = window.row - scene.window.row, window.col - scene.window.col

@@ -74,11 +74,12 @@ CM_STAGE void cover_piece(const Job& job, const Mast& mast, const Piece& piece, 
     }
     // Down a strip of cells, each path reads nearly the posts of the one before, which are still in the nearest cache.
     for (int strip = 0; strip < piece.end_cell - piece.first_cell && !*stop; strip += Lanes<V>::count) {
+        bool was_useful = false;
         for (int near = piece.near; near < piece.far; ++near) {
             const int cell = max(piece.first_cell, -near - 2) + strip, end = min(piece.end_cell, near + 3);
             if (cell < end)
-                cover_cells<Model, V>(job, mast, &radials, piece.axis, piece.line(near), piece.mast_cell + cell,
-                                      min(end - cell, Lanes<V>::count));
+                was_useful = cover_cells<Model, V>(job, mast, &radials, piece.axis, piece.line(near), piece.mast_cell + cell,
+                                                   min(end - cell, Lanes<V>::count), was_useful);
         }
     }
 }

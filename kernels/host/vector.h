@@ -213,6 +213,11 @@ CM_FN bool any(VecMask mask) { return lane_bits(mask) != 0; }
 CM_FN int first_lane(VecMask mask) { return __builtin_ctz(lane_bits(mask)); }
 CM_FN int last_lane(VecMask mask) { return 31 - __builtin_clz(lane_bits(mask)); }
 
+template <class Mask, class Act>
+CM_FN void for_lanes(Mask mask, Act act) {
+    for (unsigned left = lane_bits(mask); left; left &= left - 1) act(__builtin_ctz(left));
+}
+
 #endif
 
 }  // namespace CM_NAMESPACE

@@ -53,6 +53,7 @@ CM_FN WideMask operator&&(WideMask a, WideMask b) { return {(unsigned short)(a.b
 CM_FN WideMask operator||(WideMask a, WideMask b) { return {(unsigned short)(a.bits | b.bits)}; }
 CM_FN WideMask operator!(WideMask a) { return {(unsigned short)~a.bits}; }
 CM_FN bool lane(WideMask mask, int i) { return mask.bits >> i & 1; }
+CM_FN unsigned lane_bits(WideMask mask) { return mask.bits; }
 CM_FN bool any(WideMask mask) { return mask.bits != 0; }
 CM_FN int first_lane(WideMask mask) { return __builtin_ctz(mask.bits); }
 CM_FN int last_lane(WideMask mask) { return 31 - __builtin_clz(mask.bits); }
