@@ -77,6 +77,15 @@ def test_itm_is_the_same_in_any_tile(seed, place, cell_m, height_m, spacing, cor
     np.testing.assert_array_equal(part.signal_dbm, whole.signal_dbm[row : row + size, col : col + 56 - size])
 
 
+@pytest.mark.parametrize("model", ["auto", "itm"])
+def test_the_larger_blocks_of_long_paths_change_no_bit(model, monkeypatch):
+    scene = rough_scene(5, 30.0, 1)
+    mast = mast_of(scene, model, (70, 1300), 30.0, 30.0)
+    usual = cover(scene, mast)
+    monkeypatch.setattr("covermap.backends.native._block_side", lambda *_: 256)
+    assert cover(scene, mast).signal_dbm.tobytes() == usual.signal_dbm.tobytes()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("resolution_m", [30, 60])
 def test_itm_is_the_same_on_the_terrain_of_any_part_of_the_map(resolution_m):
