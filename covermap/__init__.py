@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from covermap.exports import export
     from covermap.inputs.project_file import load_project
     from covermap.links import Link, link, profile_link
+    from covermap.live import LiveMap, Snapshot
     from covermap.networks import Network, network
     from covermap.outputs.result import Result, open_result
     from covermap.places import Points, points
@@ -34,6 +35,7 @@ _HOMES = {
     "exports": ("export",),
     "inputs.project_file": ("load_project",),
     "links": ("Link", "link", "profile_link"),
+    "live": ("LiveMap", "Snapshot"),
     "networks": ("Network", "network"),
     "outputs.result": ("Result", "open_result"),
     "places": ("Points", "points"),
@@ -51,6 +53,7 @@ __all__ = [
     "DownloadError",
     "InputError",
     "Link",
+    "LiveMap",
     "Network",
     "Optimised",
     "OutputError",
@@ -59,6 +62,7 @@ __all__ = [
     "Project",
     "Raster",
     "Result",
+    "Snapshot",
     "calibrate",
     "compute",
     "diff",

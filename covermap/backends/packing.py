@@ -86,7 +86,7 @@ def masts_reaching(masts: Sequence[Mast], window: Window, scene: Window) -> list
     for mast in masts:
         if reached := mast.window.overlap(window):
             for needed in (reached.grown(MARGIN_CELLS), mast.cell.grown(MARGIN_CELLS)):
-                if needed.overlap(scene) != needed:
+                if not scene.holds(needed):
                     raise ValueError(f"The scene {scene} does not hold the paths from {mast.cell} to {reached}.")
             reaching.append(mast)
     return sorted(

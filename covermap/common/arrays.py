@@ -64,6 +64,9 @@ class Window:
         width = min(self.col + self.width, other.col + other.width) - col
         return Window(row, col, height, width) if height > 0 and width > 0 else None
 
+    def holds(self, other: "Window") -> bool:
+        return self.overlap(other) == other
+
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """Where it lies in an array that holds `outer`."""
         row, col = self.row - outer.row, self.col - outer.col

@@ -25,9 +25,10 @@ from covermap.physics.link import Plane
 from covermap.physics.service import BUILDING_ENTRY_MHZ
 from covermap.physics.setup import Physics, check_carriers
 from covermap.physics.survey import LEVEL_SLOPE
-from covermap.project.legend import ClutterClass
+from covermap.project.legend import ClutterClass, Legend
 from covermap.project.project import Project
 from covermap.project.sector import Sector
+from covermap.project.settings import Terrain
 from covermap.terrain.clutter import LandCover
 from covermap.terrain.dem import Dem
 from covermap.terrain.grids.frame import Frame
@@ -145,8 +146,22 @@ class Job:
         return [*scene_builder.dem.credits, *(scene_builder.land_cover.credits if scene_builder.land_cover else ())]
 
 
-def prepare(project: Project) -> Job:
-    dem, buildings = Dem(project.terrain), open_buildings(project.terrain)
+class OpenTerrain:
+    """A project's rasters and footprints, which the jobs of several projects can share."""
+
+    def __init__(self, settings: Terrain, legend: Legend | None) -> None:
+        self.settings, self.legend = settings, legend
+        self.dem, self.buildings = Dem(settings), open_buildings(settings)
+
+    @cached_property
+    def land_cover(self) -> LandCover | None:
+        has_any = self.settings.clutter is not None or self.settings.canopy is not None
+        return LandCover(self.settings, self.legend) if has_any else None
+
+
+def prepare(project: Project, terrain: OpenTerrain | None = None) -> Job:
+    terrain = terrain or OpenTerrain(project.terrain, project.legend)
+    dem, buildings = terrain.dem, terrain.buildings
     placed = place_sites(
         project.sectors if needs_interference(project) else project.own_sectors, dem, project.placement, buildings
     )
@@ -158,8 +173,7 @@ def prepare(project: Project) -> Job:
     interferers, too_far = reaching_across(transmitters, sectors, project)
     lat, lon = np.array([(sector.lat, sector.lon) for sector in sectors.values()]).T
     layout = Layout(project.map, lat, lon, dem)
-    terrain, models = project.terrain, {model_of(sector, project) for sector in placed.sectors}
-    land_cover = None if terrain.clutter is None and terrain.canopy is None else LandCover(terrain, project.legend)
+    land_cover, models = terrain.land_cover, {model_of(sector, project) for sector in placed.sectors}
     source_m = min(dem.resolution_m, land_cover.resolution_m if land_cover else np.inf)
     cell_m = cell_size_m(layout.lattice, lat[0], lon[0])
     standing_m = min(

@@ -245,7 +245,10 @@ class SceneBuilder:
         return height_m
 
     def build(self, window: Window, masts: Sequence[Mast], threads: int) -> tuple[Scene, Ground]:
-        """The scene for the paths from `masts` to `window`, and its ground at the cells. It reads no more."""
+        """The scene for the paths from `masts` to `window`, and its ground at the cells.
+
+        It reads no more than those paths need. With no masts it reads all of the window.
+        """
         spacing, smoothing = self.step.spacing, self.smoothing
         cells = scene_window(window, masts, spacing)
         posts = cells.scaled(spacing)
@@ -345,6 +348,10 @@ def scene_window(window: Window, masts: Sequence[Mast], spacing: int) -> Window:
 
 def _spans(window: Window, masts: Sequence[Mast], spacing: int, margin_posts: int) -> Array:
     """[masts, (top, left, bottom, right, row, col, reach)] in posts: the box of each mast's paths, and its circle."""
+    if not masts:
+        whole = window.scaled(spacing).grown(margin_posts + spacing * MARGIN_CELLS)
+        box = whole.row, whole.col, whole.row + whole.height, whole.col + whole.width
+        return np.array([(*box, whole.row, whole.col, whole.height + whole.width)], float)
     boxes = (Window.around([mast.cell, mast.window.overlap(window) or mast.cell]).grown(MARGIN_CELLS) for mast in masts)
     # On the lattice a radius is a circle to within a few percent.
     spans = [

@@ -77,7 +77,7 @@ class Derivation:
         self.names = list(dict.fromkeys(["signal", "best_server", *project.map.layers, *implied]))
         self.derived = [name for name in self.names if name not in CLEARANCE_LAYERS]
         self._id_dtype = np.min_scalar_type(max(project.by_id)).name
-        self._has_neighbours = len(sectors) > 1
+        self.lists_neighbours = len(sectors) > 1
         self.unheard = UnheardNeighbours(sectors, self.conditions) if self.needs_interference else None
         known = {"noise_mw": self.conditions.noise_mw, "uplink_db": self.conditions.uplink_db}
         self._tables = tables = {name: table for name, table in known.items() if table is not None}
@@ -115,7 +115,7 @@ class Derivation:
         # A beam that only serves or only interferes needs the four planes that loads do.
         has_roles = conditions.interference_time_percent is not None or (rim and bool(conditions.network_of))
         loaded = has_roles or bool((conditions.load < 1).any())
-        second = "second_server" in self.names or self._has_neighbours
+        second = "second_server" in self.names or self.lists_neighbours
         path_loss = "path_loss" in self.names
         return Wanted(path_loss, second, overlap_dbm, loaded=loaded, rim=rim, second_from_dbm=covered_dbm - 0.01)
 

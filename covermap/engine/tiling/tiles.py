@@ -12,7 +12,7 @@ from covermap.common.arrays import Array, Window, distinct
 from covermap.common.machine import machine_gb
 from covermap.common.threads import usable_cores
 from covermap.engine.job.prepare import Job
-from covermap.engine.job.scene_builder import scene_window
+from covermap.engine.job.scene_builder import SceneBuilder, scene_window
 from covermap.engine.service.layers import CLEARANCE_BYTES, LAYERS, Layer
 from covermap.errors import InputError
 from covermap.physics.models.base import Family
@@ -83,6 +83,11 @@ class Schedule:
 
 def sector_raster(sector_id: int) -> str:
     return f"sector-{sector_id}"
+
+
+def post_bytes(scene_builder: SceneBuilder) -> float:
+    """Each plane is held along both axes, with its pyramids."""
+    return 8.3 * len(scene_builder.planes) + 2
 
 
 def whole_work(job: Job) -> float:
@@ -178,7 +183,7 @@ def _groupings(job: Job, tasks: Sequence[Task], size: int, workers: int) -> Iter
     mapped_posts = max(sum(task.cells.cells for task in tasks if task.cells), 1) * spacing**2
     work, cells = np.array([(task.work, task.window.cells) for task in tasks]).T
     layer_bytes = _layer_bytes(job)
-    post_bytes = 8.3 * len(scene_builder.planes) + 2  # each plane is held along both axes, with its pyramids
+    each_bytes = post_bytes(scene_builder)
     tiles, most = places.max(axis=0) + 1, 1
     while True:
         side = -(-tiles // -(-tiles // most))
@@ -193,10 +198,10 @@ def _groupings(job: Job, tasks: Sequence[Task], size: int, workers: int) -> Iter
         rereading = float(posts.sum()) / mapped_posts
         if workers:
             held_bytes = 2 * layer_bytes * np.bincount(numbers, cells).max()  # and their copy on the way back
-            yield _Grouping(numbers, rereading, posts[-1] * post_bytes + held_bytes, False)
+            yield _Grouping(numbers, rereading, posts[-1] * each_bytes + held_bytes, False)
         else:
-            yield _Grouping(numbers, rereading, posts[-2:].sum() * post_bytes, True)
-            yield _Grouping(numbers, rereading, posts[-1] * post_bytes, False)
+            yield _Grouping(numbers, rereading, posts[-2:].sum() * each_bytes, True)
+            yield _Grouping(numbers, rereading, posts[-1] * each_bytes, False)
         if most >= tiles.max():
             return
         most += max(most // 4, 1)
@@ -212,7 +217,7 @@ def _joined(job: Job, tasks: Sequence[Task], boxes: Array, weights: Array) -> Ta
 
 
 def _holds(whole: Task, task: Task) -> bool:
-    inside = task.cells is None or (whole.cells is not None and whole.cells.overlap(task.cells) == task.cells)
+    inside = task.cells is None or (whole.cells is not None and whole.cells.holds(task.cells))
     return inside and any(mast is task.masts[0] for mast in whole.masts)
 
 
