@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from covermap.calibration.result import Calibration, Errors
 from covermap.common.arrays import Floats, Ints, Progress
 from covermap.common.schema import specs
 from covermap.common.threads import part_of
-from covermap.engine.job.prepare import Job, prepare
+from covermap.engine.job.prepare import Job, OpenTerrain, prepare
 from covermap.engine.job.resources import Resources
 from covermap.errors import InputError, Notice
 from covermap.inputs.arguments import public
@@ -34,6 +34,14 @@ _OLD_TUNING = Notice(
     "default with no tuning, and the new tuning is for that.",
     "Use the tuned project in place of the old one.",
 )
+
+
+class PointErrors(NamedTuple):
+    lat: Floats
+    lon: Floats
+    sector_id: Ints
+    error_db: Floats  # predicted minus measured signal
+    overall: Errors
 
 
 @public
@@ -88,8 +96,7 @@ def calibrate(
     given, set_aside = project, project.tuning.rule_version == 1
     if set_aside:
         project = without_old_tuning(project)
-    senders = [replace(sector, interferer=None) if sector.interferer else sector for sector in project.sectors]
-    job = prepare(replace(project, sectors=senders, propagation=replace(project.propagation, **_NO_MARGINS)))
+    job = prepare(_as_measured(project))
     points = local_means(test, job)
     progress = progress or (lambda _: None)
     path_terms = trace_points(test, points, job, backend, part_of(progress, 0, 0.5))
@@ -138,6 +145,23 @@ def calibrate(
     progress(1.0)
     worst_db = _worst_block_db(readings, expected_db, block[place])
     return replace(calibration, remarks=test.records.remarks, notices=notices, worst_block_rms_db=worst_db)
+
+
+def _as_measured(project: Project) -> Project:
+    senders = [replace(sector, interferer=None) if sector.interferer else sector for sector in project.sectors]
+    return replace(project, sectors=senders, propagation=replace(project.propagation, **_NO_MARGINS))
+
+
+def point_errors(test: DriveTest, project: Project, terrain: OpenTerrain, backend: str) -> PointErrors:
+    """Those of the project as it is. The test's records gain what is left out."""
+    job = prepare(_as_measured(project), terrain)
+    points = local_means(test, job)
+    if not len(points.lat):
+        raise InputError("No row of the drive test is from a sector that is on the air. Switch one on.")
+    terms = trace_points(test, points, job, backend, lambda _: None)
+    predicted_db = terms.law.loss_db(parameters_of(job))
+    where = points.lat[terms.kept], points.lon[terms.kept], terms.sector_id
+    return PointErrors(*where, terms.readings.errors_db(predicted_db), _errors(terms.readings, predicted_db))
 
 
 def _errors(readings: Readings, predicted_db: Floats) -> Errors:

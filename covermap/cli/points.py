@@ -50,7 +50,7 @@ def command(
 
     skip_bad_rows, max_pole_m = reading.pop("skip_bad_rows"), reading.pop("max_pole_m")
     reading["column"] = column_pairs(reading["column"], "--at-column", "height_m=Pole")
-    work = PointsRun(project, at, table_options(**reading), skip_bad_rows, max_pole_m, resources)
+    work = PointsRun.reading(project, at, table_options(**reading), skip_bad_rows, max_pole_m, resources)
     console.say(*work.places.remarks)
     console.warn([*work.job.notices, *work.places.notices])
     summary = folder.write("Computing", work.finish).summary

@@ -60,6 +60,17 @@ class Settings:
     notices: list[Notice] = field(default_factory=list)
     preset_width_mhz: float | None = None  # the bandwidth that the preset states
 
+    @property
+    def inherited(self) -> dict[str, Inherited]:
+        return {
+            name: Inherited(
+                file_keys()[section][name].flag,
+                getattr(self.sections.get(section), name, None),
+                name in self.stated[section],
+            )
+            for name, section in _INHERITED.items()
+        }
+
     def receivers_of(self, sectors: Sequence[Sector]) -> dict[str, Any]:
         """The fields of a `Project` that follow from the presets."""
         stated = self.stated["receiver"]
@@ -88,18 +99,23 @@ def load_project(path: str | Path | None = None, **options: Any) -> Project:
     """
     errors: list[str] = []
     settings, spoilt = _merge(path, options, errors)
-    legend = None if "terrain" in spoilt else _attempt(errors, lambda: _legend(settings))
+    legend = None if "terrain" in spoilt else _attempt(errors, lambda: legend_of(settings))
     readable = spoilt.isdisjoint((TOP, "sites", "site_list", SITE_DEFAULTS))
     sites = _attempt(errors, lambda: stated_sites(settings)) if readable else None
     if errors or sites is None:
         raise InputError("\n".join(errors))
+    files = [*sites.files, *([] if path is None else [project_path(path)])]
+    return project_of(settings, legend, replace(sites, files=files))
+
+
+def project_of(settings: Settings, legend: Legend | None, sites: Sites) -> Project:
     project = Project(
         sectors=sites.sectors,
         **settings.receivers_of(sites.sectors),
         **{name: settings.sections[name] for name in SECTIONS},
         legend=legend,
         remarks=tuple(sites.remarks),
-        site_files=tuple(file.absolute() for file in [*sites.files, *([] if path is None else [_project_path(path)])]),
+        site_files=tuple(file.absolute() for file in sites.files),
     )
     stated = settings.stated
     of_presets = preset_notices(project, stated[TOP].get("preset"), settings.preset_width_mhz, stated["receiver"])
@@ -125,7 +141,7 @@ def _attempt(errors: list[str], step: Callable[[], T]) -> T | None:
 
 def _merge(path: str | Path | None, options: Mapping[str, object], errors: list[str]) -> tuple[Settings, set[str]]:
     """The settings, as far as they are sound, and the sections that are not."""
-    file = RawSettings("", Path()) if path is None else from_file(_project_path(path), "project file")
+    file = RawSettings("", Path()) if path is None else from_file(project_path(path), "project file")
     typed = from_options(options)
     notices = file.notices + _settle_overrides(file, typed)
     preset_name = (file.values[TOP] | typed.values[TOP]).get("preset")
@@ -159,7 +175,7 @@ def _merge(path: str | Path | None, options: Mapping[str, object], errors: list[
     return Settings(stated, sections, values[SITE_DEFAULTS], spare, sites_source, notices, width_mhz), spoilt
 
 
-def _project_path(path: str | Path) -> Path:
+def project_path(path: str | Path) -> Path:
     """A folder stands for the project.toml in it."""
     path = Path(path)
     if os.path.isdir(path):  # noqa: PTH112 (never raises)
@@ -240,7 +256,7 @@ def _shadowed(preset: RawSettings, file: RawSettings, typed: RawSettings) -> lis
     return [Notice("setting-kept", facts, "Remove that there to use those of --preset.")] if kept else []
 
 
-def _legend(settings: Settings) -> Legend | None:
+def legend_of(settings: Settings) -> Legend | None:
     terrain = settings.sections["terrain"]
     names = file_keys()["terrain"]["legend"].spec.choices
     if terrain.legend is None:
@@ -268,14 +284,7 @@ def stated_sites(settings: Settings) -> Sites:
     """The sectors of the list, tables or positions that the settings name."""
     sites = settings.stated[TOP].get("sites")
     site_list: SiteList = settings.sections["site_list"]
-    inherited = {
-        name: Inherited(
-            file_keys()[section][name].flag,
-            getattr(settings.sections.get(section), name, None),
-            name in settings.stated[section],
-        )
-        for name, section in _INHERITED.items()
-    }
+    inherited = settings.inherited
     if isinstance(sites, list):
         return sites_from_rows(sites, settings.sites_source, Path(), site_list, settings.site_defaults, inherited)
     if isinstance(sites, Path):

@@ -1,12 +1,13 @@
 """The two ways to a `Link`. Nothing here prints."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from covermap.backends.choice import choose_for_paths
 from covermap.common.schema import problem_with, specs
-from covermap.engine.job.prepare import prepare
+from covermap.engine.job.prepare import Job, prepare
 from covermap.engine.job.resources import Resources
 from covermap.engine.service.fixed_links import is_fixed_link
 from covermap.errors import InputError, warnings_and_notes
@@ -56,10 +57,33 @@ def link(
     resources = _checked(second_k_factor, backend)
     place, job = _target(to, project), prepare(project)
     ids = list(job.sectors) if sector is None else placed_ids(job, sector)
-    if not isinstance(place, str):
-        return _to_receiver(work_out(route_over_terrain(job, place, ids, resources), second_k_factor, compare))
-    routes = routes_between(job, ids, placed_ids(job, place), resources)
-    there, back = (work_out(route, second_k_factor, compare) for route in routes)
+    if isinstance(place, str):
+        return link_between(job, ids, placed_ids(job, place), resources, second_k_factor, compare)
+    return link_to(job, ids, place, resources, second_k_factor, compare)
+
+
+def link_to(
+    job: Job,
+    ids: Sequence[int],
+    place: tuple[float, float],
+    resources: Resources,
+    second_k_factor: float = SUBREFRACTIVE_K,
+    compare: bool = False,
+) -> Link:
+    """From the one of those sectors that serves the place."""
+    return _to_receiver(work_out(route_over_terrain(job, place, ids, resources), second_k_factor, compare))
+
+
+def link_between(
+    job: Job,
+    ids: Sequence[int],
+    to_ids: Sequence[int],
+    resources: Resources,
+    second_k_factor: float = SUBREFRACTIVE_K,
+    compare: bool = False,
+) -> Link:
+    """Both ways, between the best pair of those sectors."""
+    there, back = (work_out(route, second_k_factor, compare) for route in routes_between(job, ids, to_ids, resources))
     two_way = all(way.margin_db is not None and way.margin_db >= 0 for way in (there, back))
     warnings, notes = warnings_and_notes([*there.warnings, *back.warnings, *there.notes, *back.notes])
     availability = availability_of([there, back])

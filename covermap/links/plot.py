@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
+SIZE_IN = (12.0, 6.0)
 INK, FAINT, RAY, EDGE, BLOCKED = "#22303c", "#66737f", "#1667b8", "#d9730d", "#d1342f"
 SOIL, ROCK, BULGE, TREES, WALLS = "#dccdb0", "#7d6846", "#b9a47f", "#5f9e62", "#7b8491"
 
@@ -33,20 +34,23 @@ def picture_format(path: Path) -> str:
 
 
 def write_plot(link: Figures, route: Route, path: Path, overwrite: bool) -> None:
+    write_file(path, picture(link, route, picture_format(path)), overwrite, [route.project])
+
+
+def picture(link: Figures, route: Route, file_format: str, size_in: tuple[float, float] = SIZE_IN) -> bytes:
     from covermap.outputs.pictures.charts import saved
 
-    file_format = picture_format(path)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a name in another script
-        picture = saved(draw(link, route), file_format)
-    write_file(path, picture, overwrite, [route.project])
+        return saved(draw(link, route, size_in), file_format)
 
 
-def draw(link: Figures, route: Route) -> "Figure":
+def draw(link: Figures, route: Route, size_in: tuple[float, float] = SIZE_IN) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 6), dpi=130)
-    axes = figure.add_axes((0.065, 0.19, 0.915, 0.67))
+    figure = Figure(figsize=size_in, dpi=130)
+    wide, high = np.divide(SIZE_IN, size_in).tolist()  # the margins hold text, and so keep their size
+    axes = figure.add_axes((0.065 * wide, 0.19 * high, 1 - 0.085 * wide, 1 - 0.33 * high))
     side = _Side(axes, link, route)
     side.terrain()
     side.cover()
@@ -78,8 +82,8 @@ def draw(link: Figures, route: Route) -> "Figure":
         facts += [level, f"{margin} {margin_db:+.1f} dB"]
         if link.sinr_db is not None:
             facts.append(f"SINR {link.sinr_db:.1f} dB" + ("" if route.reception.has_sinr else ": too low"))
-    figure.text(0.065, 0.94, title, fontsize=14, weight="bold", color=INK, parse_math=False)
-    figure.text(0.065, 0.895, "  ·  ".join(facts), fontsize=9.5, color=FAINT)
+    figure.text(0.065 * wide, 1 - 0.06 * high, title, fontsize=14, weight="bold", color=INK, parse_math=False)
+    figure.text(0.065 * wide, 1 - 0.105 * high, "  ·  ".join(facts), fontsize=9.5, color=FAINT)
     return figure
 
 

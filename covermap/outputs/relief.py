@@ -22,6 +22,10 @@ from covermap.outputs.result import Result, reading
 from covermap.outputs.statistics.canvas import Canvas
 from covermap.outputs.storage.geotiff import OutputRaster, write_cog
 from covermap.physics.link import Plane
+from covermap.project.settings import Terrain
+from covermap.terrain.buildings import Buildings
+from covermap.terrain.clutter import LandCover
+from covermap.terrain.dem import Dem
 from covermap.terrain.grids.frame import Frame
 from covermap.terrain.grids.geodesy import cell_sides_m
 from covermap.terrain.grids.grid import WGS84, Grid, transformer
@@ -98,23 +102,22 @@ def write_buildings(job: Job, area: Grid, folder: Path, tags: Mapping[str, str])
     window = Window(0, 0, *(math.ceil(cells * cell_m / sample_m) for cells in area.window.shape))
     grid = Grid(crs, area.cell_size * sample_m / cell_m, area.transform.c, area.transform.f, window)
     height_m = np.zeros(window.shape, np.uint8)
+    sources = job.project.terrain, scene_builder.dem, scene_builder.land_cover, scene_builder.buildings
     for piece in window.split(256, window.width):
-        height_m[piece.within(window)] = np.fmin(np.ceil(np.nan_to_num(_roofs_m(job, grid.at(piece)))), 255)
+        height_m[piece.within(window)] = np.fmin(np.ceil(np.nan_to_num(roofs_m(grid.at(piece), *sources))), 255)
     if height_m.any():
         raster = OutputRaster(height_m, crs, grid.transform, _BUILDINGS_LAYER, _statistics(height_m), tags)
         write_cog(raster, folder / BUILDINGS, 1)
 
 
-def _roofs_m(job: Job, grid: Grid) -> Floats:
-    scene_builder = job.setup.scene_builder
-    buildings, land_cover = scene_builder.buildings, scene_builder.land_cover
-    assert buildings
-    if job.project.terrain.surface is None:  # the others need no ground
+def roofs_m(grid: Grid, settings: Terrain, dem: Dem, land_cover: LandCover | None, buildings: Buildings) -> Floats:
+    """Above the ground, for drawing."""
+    if settings.surface is None:  # the others need no ground
         return buildings.read(grid, np.zeros(grid.window.shape, np.float32)).roof_m
-    ground_m = scene_builder.dem.read(grid).height_m
+    ground_m = dem.read(grid).height_m
     if not land_cover:
         return buildings.read(grid, ground_m).roof_m
-    cover, has_trees = land_cover.read(grid), np.array([kind.canopy_height_m > 0 for kind in scene_builder.classes])
+    cover, has_trees = land_cover.read(grid), np.array([kind.canopy_height_m > 0 for kind in land_cover.classes])
     return buildings.read(grid, ground_m, 0, has_trees[cover.classes], cover.canopy_m).roof_m
 
 
@@ -172,17 +175,21 @@ def _statistics(codes: Array) -> Mapping[str, float]:
     return Spread(int(counts.sum()), total, squares, float(used[0]), float(used[-1])).statistics()
 
 
-def shade(height_m: Floats, width_m: float, length_m: float) -> Array:
-    """Lambert's law on cells of that size, lit from 45 degrees above the top left."""
+def shade(height_m: Floats, width_m: float, length_m: float, exaggeration: float | None = None) -> Array:
+    """Lambert's law on cells of that size, lit from 45 degrees above the top left.
+
+    By default the heights are exaggerated by how gentle they are, which pictures that lie side by side must not do.
+    """
     with np.errstate(invalid="ignore"):
         right, down = _rise(height_m), _rise(height_m.T).T
     right /= width_m
     down /= length_m
-    slopes = np.hypot(right[::5, ::5], down[::5, ::5])
-    typical = slopes.sum() / max(np.count_nonzero(slopes), 1)
-    exaggeration = np.float32(np.clip(_TYPICAL_SLOPE / max(typical, 1e-6), 1, _MOST_EXAGGERATION))
-    right *= exaggeration
-    down *= exaggeration
+    if exaggeration is None:
+        slopes = np.hypot(right[::5, ::5], down[::5, ::5])
+        typical = slopes.sum() / max(np.count_nonzero(slopes), 1)
+        exaggeration = float(np.clip(_TYPICAL_SLOPE / max(typical, 1e-6), 1, _MOST_EXAGGERATION))
+    right *= np.float32(exaggeration)
+    down *= np.float32(exaggeration)
     light = LEVEL * (1 + 0.5**0.5 * (right + down)) / np.sqrt(1 + right * right + down * down)
     shades: Array = light.clip(UNKNOWN + 1, 255).astype(np.uint8)
     shades[np.isnan(height_m)] = BEYOND

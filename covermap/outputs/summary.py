@@ -10,6 +10,7 @@ from covermap.engine.job.masts import model_of, radius_km_of
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.recorded import has_several_levels
 from covermap.engine.tiling.run import Run
+from covermap.engine.tiling.totals import Totals
 from covermap.errors import Notice, recorded
 from covermap.inputs.project_file import settings_dict
 from covermap.outputs.sites import LATER_FIELDS, passed_cells, passed_names
@@ -61,9 +62,7 @@ def summary(run: Run) -> dict[str, Any]:
         **derivation.conditions.record,
         "shadowing_db": derivation.conditions.threshold.spread_db,
         "margins_db": derivation.conditions.threshold.margins_by_kind,
-        "covered_area_km2": round(sum(totals.served_km2.values()), 6),
-        "mapped_area_km2": round(totals.mapped_km2, 6),
-        **{key: round(km2, 6) for key, km2 in zip(_LAND_KEYS, totals.land_km2 or (), strict=False)},
+        **areas(totals),
         "covered_cells": totals.cells["covered"],
         "mapped_cells": totals.cells["mapped"],
         "layers": {
@@ -76,6 +75,14 @@ def summary(run: Run) -> dict[str, Any]:
         "tiles": {"size": run.schedule.tile_cells, "count": len(run.schedule.tasks), "resumed": run.resumed_tasks},
         "timings_s": timings_s(run),
         "models": job.models,
+    }
+
+
+def areas(totals: Totals) -> dict[str, float]:
+    return {
+        "covered_area_km2": round(sum(totals.served_km2.values()), 6),
+        "mapped_area_km2": round(totals.mapped_km2, 6),
+        **{key: round(km2, 6) for key, km2 in zip(_LAND_KEYS, totals.land_km2 or (), strict=False)},
     }
 
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from covermap.common.arrays import Progress
 from covermap.common.schema import Spec, problem_with
 from covermap.common.threads import part_of
-from covermap.engine.job.prepare import prepare
+from covermap.engine.job.prepare import Job, prepare
 from covermap.engine.job.resources import ResourceOptions, Resources
 from covermap.engine.paths.pairs import Tracer
 from covermap.engine.paths.receivers import serve
@@ -20,7 +20,7 @@ from covermap.engine.paths.verdicts import USUAL_MAX_POLE_M
 from covermap.engine.service.fixed_links import is_fixed_link
 from covermap.errors import InputError
 from covermap.inputs.arguments import public
-from covermap.inputs.places import PlaceSource, read_places
+from covermap.inputs.places import Places, PlaceSource, read_places
 from covermap.inputs.tables import TableOptions
 from covermap.outputs.storage.columns import OutputColumn, rows_of
 from covermap.outputs.storage.folder import Folder, open_folder
@@ -98,7 +98,7 @@ def points(
         OutputError: The folder cannot be written, or a file is in the way.
     """
     table = table_options(column=column or {}, ignore_column=ignore_column, sheet=sheet, encoding=encoding, crs=crs)
-    work = PointsRun(project, at, table, skip_bad_rows, max_pole_m, Resources.of(resources))
+    work = PointsRun.reading(project, at, table, skip_bad_rows, max_pole_m, Resources.of(resources))
     return work.finish(None if folder is None else Path(folder), overwrite, plot, progress or (lambda _: None))
 
 
@@ -107,26 +107,34 @@ def table_options(**stated: Any) -> TableOptions:
 
 
 class PointsRun:
-    """Checks its input on construction; `finish` then does the long work."""
+    """Checks its input on construction; `finish` then does the long work. `at` is the file of the places."""
 
     def __init__(
-        self,
+        self, job: Job, places: Places, max_pole_m: float | None, resources: Resources, at: object = None
+    ) -> None:
+        self.job, self.places, self._resources, self._at = job, places, resources, at
+        self._started, self.samples = time.perf_counter(), sample(places, job.path_step_m)
+        self._max_pole_m = self._highest_pole_m(max_pole_m)
+
+    @classmethod
+    def reading(
+        cls,
         project: Project,
         at: PlaceSource,
         table: TableOptions,
         skip_bad_rows: bool,
         max_pole_m: float | None,
         resources: Resources,
-    ) -> None:
-        self._started, self._at, self._resources = time.perf_counter(), at, resources
+    ) -> Self:
+        started = time.perf_counter()
         if resources.on_cluster:
             raise InputError("Points are computed on one machine. Leave out workers and scheduler.")
         if max_pole_m is not None and (problem := problem_with("max_pole_m", max_pole_m, _MAX_POLE)):
             raise InputError(problem)
-        self.places = read_places(at, project.receiver, table, skip_bad_rows)
-        self.job = prepare(project)
-        self.samples = sample(self.places, self.job.path_step_m)
-        self._max_pole_m = self._highest_pole_m(max_pole_m)
+        places = read_places(at, project.receiver, table, skip_bad_rows)
+        work = cls(prepare(project), places, max_pole_m, resources, at)
+        work._started = started
+        return work
 
     def _highest_pole_m(self, stated_m: float | None) -> float | None:
         """None for a list that gets no verdicts. Nobody puts up poles along a road."""

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from covermap.inputs.project_file import load_settings, project_tables
 from covermap.inputs.raw_settings import FORMAT, SITE_DEFAULTS, TOP
 from covermap.inputs.sites import SiteList, read_sites
 from covermap.inputs.sites.fields import KEPT_ID
+from covermap.inputs.sites.overrides import ACTIVE
 from covermap.outputs.result import Headline, Result
 from covermap.outputs.sites import passed_cells, passed_names
 from covermap.outputs.statistics import statistics_for
@@ -84,10 +85,18 @@ def settled_sectors(job: Job) -> dict[int, Sector]:
     return sectors
 
 
-def write_site_list(path: Path, sectors: Sequence[Sector], folder: Path) -> None:
-    """Antenna files are named from `folder`. Columns that no sector uses are left out."""
-    passed = _harmless_names(sectors, path)
-    _write(path, [_row(sector, folder) for sector in sectors], sectors, passed)
+def write_site_list(path: Path, sectors: Sequence[Sector], folder: Path, off: Collection[int] = ()) -> None:
+    """Antenna files are named from `folder`. Columns that no sector uses are left out.
+
+    The sectors with the ids `off` are marked as off the air.
+    """
+    rows, passed = (
+        [row_of(sector, folder) for sector in sectors],
+        _harmless_names(sectors, path, [ACTIVE] if off else []),
+    )
+    for row, sector_id in zip(rows, with_ids(sectors), strict=True) if off else ():
+        row[ACTIVE] = sector_id not in off
+    _write(path, rows, sectors, passed)
 
 
 def _write(
@@ -101,18 +110,18 @@ def _write(
     write_csv(path, [name for name in rows[0] if any(row[name] is not None for row in rows)], rows)
 
 
-def _harmless_names(sectors: Sequence[Sector], path: Path) -> dict[str, str]:
+def _harmless_names(sectors: Sequence[Sector], path: Path, taken: Sequence[str]) -> dict[str, str]:
     """Names under which the list's own columns stay unused. They are tried at `path`, since only the reader can tell.
 
     Such a column may have lost to another or to an option, as an old tilt does, or a status to --where. Alone it
     would take over.
     """
-    passed, fields = passed_names(sectors, [KEPT_ID]), [_row(sector, path.parent) for sector in sectors]
+    passed, fields = passed_names(sectors, [KEPT_ID, *taken]), [row_of(sector, path.parent) for sector in sectors]
 
     def read_with(names: Mapping[str, str]) -> list[str] | None:
         _write(path, fields, sectors, names)
         try:
-            return [repr(_row(sector, path.parent)) for sector in read_sites(path, SiteList(), {}).sectors]
+            return [repr(row_of(sector, path.parent)) for sector in read_sites(path, SiteList(), {}).sectors]
         except InputError:
             return None
 
@@ -120,14 +129,15 @@ def _harmless_names(sectors: Sequence[Sector], path: Path) -> dict[str, str]:
         return passed
     harmless: dict[str, str] = {}
     for number, (header, name) in enumerate(passed.items(), 1):
-        taken = {other.casefold() for other in (*passed.values(), *harmless.values())}
-        tried = [name, *(other for other in (f"list_{name}", f"list_column_{number}") if other.casefold() not in taken)]
+        used = {other.casefold() for other in (*passed.values(), *harmless.values())}
+        tried = [name, *(other for other in (f"list_{name}", f"list_column_{number}") if other.casefold() not in used)]
         if fitting := next((other for other in tried if read_with(harmless | {header: other}) == alone), None):
             harmless[header] = fitting
     return harmless
 
 
-def _row(sector: Sector, folder: Path) -> dict[str, object]:
+def row_of(sector: Sector, folder: Path) -> dict[str, object]:
+    """By field, the cells that give this sector. An empty one is None."""
     row: dict[str, object] = {name: getattr(sector, name) for name in specs(Sector)}
     if sector.pattern or sector.azimuth_deg is None:
         row["beamwidth_deg"] = None

@@ -137,16 +137,19 @@ def shown_categories(
 def _shown(
     name: str, title: str, description: str, legend: Sequence[tuple[Colour, str]], data: dict[str, Any]
 ) -> ShownLayer:
-    swatches = [(f"{to_hex(colour)}{colour[3]:02x}", label) for colour, label in legend]
-    return ShownLayer(name, title, description, swatches, {"name": name, "title": title} | data)
+    return ShownLayer(name, title, description, swatches(legend), {"name": name, "title": title} | data)
+
+
+def swatches(legend: Sequence[tuple[Colour, str]]) -> list[tuple[str, str]]:
+    return [(f"{to_hex(colour)}{colour[3]:02x}", label) for colour, label in legend]
 
 
 def _of_numbers(
     name: str, bands: Palette, values: Array, servers: Array | None
 ) -> tuple[list[tuple[Colour, str]], dict[str, Any]]:
     """A code stands for a rounded value and a band, so that rounding moves no cell across the edge of a band."""
-    digits = 3 if name == "probability" else 1 if values.dtype.kind == "f" else 0
-    classes, colours = bands.classes(values, servers), bands.colours
+    wording, classes, colours = wording_of(name, bands, values), bands.classes(values, servers), bands.colours
+    digits = wording["digits"]
     mapped = (classes > 0) & np.isfinite(values)
     keys = np.rint(values[mapped].astype(float).clip(-1e9, 1e9) * 10**digits).astype(np.int64)
     keys *= len(colours)
@@ -155,22 +158,32 @@ def _of_numbers(
     codes = np.zeros(values.shape, np.int32)
     codes[mapped] = np.searchsorted(present, keys) + 1
     rounded, band = np.divmod(present, len(colours))
-    data = {
-        "unit": bands.unit,
-        "digits": digits,
-        "words": [band.label for band in bands.bands] if name in LAYERS and LAYERS[name].unit == "flag" else None,
+    data = wording | {
         "values": [None, *(rounded / 10**digits).tolist()],
         "classes": [0, *band.tolist()],
         "colours": colours.tolist(),
         "cells": packed(codes),
     }
+    return legend_of(bands), data
+
+
+def wording_of(name: str, bands: Palette, values: Array) -> dict[str, Any]:
+    """How readout.js puts a layer's value into words."""
+    return {
+        "unit": bands.unit,
+        "digits": 3 if name == "probability" else 1 if values.dtype.kind == "f" else 0,
+        "words": [band.label for band in bands.bands] if name in LAYERS and LAYERS[name].unit == "flag" else None,
+    }
+
+
+def legend_of(bands: Palette) -> list[tuple[Colour, str]]:
     legend = [(band.colour, _with_unit(band.label, bands.unit)) for band in reversed(bands.bands)]
     if bands.has_threshold:
         colour, label = legend.pop()
         if bands.failing:
             legend.append((palettes.FAILING, palettes.FAILING_LABEL))
         legend.append((colour, f"{label}: not covered"))
-    return legend, data
+    return legend
 
 
 def _with_unit(label: str, unit: str) -> str:

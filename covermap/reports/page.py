@@ -1,24 +1,18 @@
 """Puts the page together from its template, its scripts and a result."""
 
-import base64
-import hashlib
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from importlib import metadata, resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-
-import jinja2
 
 from covermap import __version__
 from covermap.comparison.change import covered_on_both_sides
 from covermap.comparison.overlap import join_reliefs, sectors_of_both
 from covermap.engine.service.recorded import conditions_beside_level, main_layer
-from covermap.errors import CovermapError, InputError, OutputError
+from covermap.errors import InputError, OutputError
 from covermap.inputs.arguments import public
 from covermap.outputs.pictures import towns
 from covermap.outputs.relief import RELIEF, mapped_window
@@ -30,9 +24,9 @@ from covermap.outputs.storage.single_file import whole_file
 from covermap.reports import changes, groups, layers, places, settings, tables
 from covermap.reports.basemap import Basemap, choose_basemap
 from covermap.reports.explanations import explained
+from covermap.reports.parts import asset, leaflet, policy, template
 
-_LEAFLET = "django-js-lib-leaflet"  # Leaflet's own release files and licence. It does not need Django.
-_SCRIPTS = ("data.js", "basemap.js", "sites.js", "places.js", "map.js")  # of every page
+_SCRIPTS = ("drawing.js", "data.js", "basemap.js", "sites.js", "places.js", "map.js")  # of every page
 _SIDES = ("before", "after")
 _NEEDED = {"version", "settings", "grid", "warnings", "credits", "files", "covered_from_dbm", "covered_area_km2"}
 
@@ -263,7 +257,7 @@ def _page_of_features(result: FeatureResult, title: str | None, basemap: Basemap
 def _page(
     result: Result,
     basemap: Basemap | None,
-    template: str,
+    template_name: str,
     own_scripts: Sequence[str],
     own_data: dict[str, Any],
     listed: Sequence[tables.PageTable],
@@ -272,8 +266,8 @@ def _page(
 ) -> str:
     """`values` are for the template, and `own_data` for the scripts."""
     summary, canvas = result.summary, Canvas.of_record(result.summary["grid"])
-    styles = _leaflet("leaflet.css") + _asset("report.css")
-    scripts = [_leaflet("leaflet.js"), "\n".join(map(_asset, (*_SCRIPTS, *own_scripts)))]
+    styles = leaflet("leaflet.css") + asset("common.css") + asset("report.css")
+    scripts = [leaflet("leaflet.js"), "\n".join(map(asset, (*_SCRIPTS, *own_scripts)))]
     mapped, named = canvas.window if "others" in own_data else mapped_window(result), places.towns(canvas)
     whereabouts = places.whereabouts(canvas, mapped)
     credits = list(summary["credits"])
@@ -290,15 +284,9 @@ def _page(
         "basemap": basemap
         and {"url": basemap.url, "mostZoom": basemap.most_zoom, "needsWebSite": basemap.needs_web_site},
     }
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(
+    # The objects are for `isRefusal`.
+    tiles = [f"img-src data: {basemap.origin}", f"object-src data: {basemap.origin}"] if basemap else ["img-src data:"]
+    return template(template_name).render(
         values,
         today=date.today().isoformat(),
         version=summary["version"],
@@ -310,35 +298,9 @@ def _page(
         credits=credits,
         whereabouts=f"The middle of the map is {whereabouts}. " if whereabouts else "",
         basemap=basemap,
-        licence=_leaflet("LICENSE"),
-        policy=_policy(scripts, styles, basemap),
+        licence=leaflet("LICENSE"),
+        policy=policy(scripts, styles, *tiles),
         styles=styles,
         scripts=scripts,
         data=data,
     )
-
-
-def _policy(scripts: list[str], styles: str, basemap: Basemap | None) -> str:
-    """Nothing but a base map's tiles may be fetched or sent, and nothing runs but these very scripts."""
-
-    def digest(text: str) -> str:
-        return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
-
-    tiles = f" {basemap.origin}; object-src data: {basemap.origin}" if basemap else ""  # see `isRefusal`
-    return (
-        f"default-src 'none'; script-src {' '.join(map(digest, scripts))}; style-src {digest(styles)}; "
-        f"img-src data:{tiles}; base-uri 'none'; form-action 'none'"
-    )
-
-
-def _asset(name: str) -> str:
-    return (resources.files("covermap.reports") / "assets" / name).read_text("utf-8")
-
-
-def _leaflet(name: str) -> str:
-    try:
-        file = next(file for file in metadata.files(_LEAFLET) or () if file.name == name)
-        text = file.read_text("utf-8")
-    except (metadata.PackageNotFoundError, StopIteration, OSError):
-        raise CovermapError(f"The map library is not installed. Install it with: pip install {_LEAFLET}") from None
-    return re.sub(r"//# sourceMappingURL=\S+", "", text)  # a browser's tools would try to fetch that

@@ -48,6 +48,7 @@ class LandCover:
         self._clutter: MosaicStack | None = None
         self._canopy: MosaicStack | None = None
         self.codes = sorted(self._legend.classes)
+        self.classes = [ClutterClass(), *(self._legend.classes[code] for code in self.codes)]  # as `Cover` numbers them
         self.credits: list[str] = []
         if settings.clutter is not None:
             if legend is None:

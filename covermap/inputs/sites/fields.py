@@ -30,6 +30,7 @@ class SiteList:
         None, "text", "The sign that the site list gives a downward tilt.", choices=("positive", "negative")
     )
     flip_pattern: bool = setting(False, "flag", "Mirror the antenna patterns left to right.")
+    keep_inactive: bool = False  # no setting: the planner shows the rows that are off the air, to switch them on
 
     def __post_init__(self) -> None:
         validate(self, "[site_list]")

@@ -153,7 +153,7 @@ class Overrides:
                 tilted.append(places)
         off = {place for place, change in self._changes.items() if not change.pop(ACTIVE, True)}
         for place, change in self._changes.items():
-            _change(self._rows[place], change, defaults, self._carriers)
+            change_row(self._rows[place], change, defaults, self._carriers)
         for places in tilted:
             known = {*defaults}.union(*(self._rows[place].values for place in places))
             if known.isdisjoint(("vertical_beamwidth_deg", "pattern")):
@@ -229,7 +229,7 @@ class Overrides:
         rows = [replace(row := self._rows[place], values=dict(row.values), bad=set(row.bad)) for place in places]
         for row in rows:
             change = {name: value for name, value in self._changes.get(row.place, {}).items() if name != ACTIVE}
-            _change(row, change, self._defaults, self._carriers)
+            change_row(row, change, self._defaults, self._carriers)
         scratch, defaults = replace(self._records, rows=rows, problems=[], notices=[]), dict(self._defaults)
         self._patterns.load_rows(scratch, self._folder, defaults)
         maker = SectorMaker(scratch, defaults, {})
@@ -297,9 +297,10 @@ def _places(records: Records, name: str, names: Mapping[int, str]) -> list[int]:
         raise
 
 
-def _change(
+def change_row(
     row: Row, change: Mapping[str, Any], defaults: Mapping[str, Any], carriers: Mapping[Any, Mapping[str, Any]]
 ) -> None:
+    """None clears a field. `carriers` has, by frequency, the channel and the band of the list's other rows."""
     values = row.values
     gone = [rival for name, value in change.items() if value is not None for rival in _REPLACED.get(name, ())]
     if "power_dbm" in values and not change.keys().isdisjoint(_AFTER_THE_TRANSMITTER):

@@ -101,9 +101,15 @@ def sites_from_rows(
     options: SiteList,
     defaults: Mapping[str, object],
     inherited: Mapping[str, Inherited] | None = None,
+    by_name: bool = False,
 ) -> Sites:
-    """Like `read_sites`, for rows whose keys are `SITE_FIELDS` and whose patterns are relative to `folder`."""
+    """Like `read_sites`, for rows whose keys are `SITE_FIELDS` and whose patterns are relative to `folder`.
+
+    With `by_name`, warnings call the rows by their names, and not by their numbers.
+    """
     records = records_from_rows(rows, source, "site", SITE_COLUMNS, table_options(options), MAX_SECTORS)
+    if by_name:
+        records.names = {number: shown(row["name"]) for number, row in enumerate(rows, 1)}
     if not records.rows:
         raise InputError(f"{source} holds no sites. Give at least one.")
     return _sites(records, folder, options, defaults, inherited or {})
@@ -130,7 +136,9 @@ def _sites(
     _apply_offsets(records)
     take_channels(records, defaults)
     all_rows = records.rows
-    leave_out_inactive(records, keep_where(records, options.where, SITE_COLUMNS))
+    chosen = keep_where(records, options.where, SITE_COLUMNS)
+    if not options.keep_inactive:
+        leave_out_inactive(records, chosen)
     take_bands(records, defaults)
     take_ground(records)
     skippable = not _has_bad_columns(records)

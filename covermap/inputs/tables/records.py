@@ -50,6 +50,7 @@ class Records:
     has_points: bool = False
     lines: dict[int, Line] = field(default_factory=dict)  # by the `place` of their rows
     crs: str | None = None  # of the points
+    names: dict[int, str] = field(default_factory=dict)  # by number, for rows that the user does not see numbered
     remarks: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     problems: list[tuple[int, str]] = field(default_factory=list)
@@ -90,8 +91,12 @@ class Records:
 
     def warn(self, code: str, facts: str, remedy: str, numbers: Sequence[int] = (), *, routine: bool = False) -> None:
         """Say what is doubtful about the table, or about the rows with these numbers. What is `routine` is a note."""
-        where = f" {self.noun}{'s' if len(numbers) > 1 else ''} {listed(numbers)}" if numbers else ""
-        self.notices.append((Note if routine else Notice)(code, f"{self.source}{where}: {facts}", remedy))
+        where = self.source
+        if numbers and self.names:
+            where = listed([self.names[number] for number in numbers])
+        elif numbers:
+            where += f" {self.noun}{'s' if len(numbers) > 1 else ''} {listed(numbers)}"
+        self.notices.append((Note if routine else Notice)(code, f"{where}: {facts}", remedy))
 
     def warn_of_rows(self, doubts: Iterable[tuple[Row, Notice]]) -> None:
         """One warning for all the rows with the same doubt."""

@@ -18,6 +18,7 @@ _HUES = (
 _PLAIN = np.array([from_hex(hue)[:3] for hue in _HUES], float)
 _CHOICES = np.concatenate([_PLAIN, 0.68 * _PLAIN, 255 - 0.5 * (255 - _PLAIN)]).round()
 _LIKENESS = np.exp(-np.square((_CHOICES[:, None] - _CHOICES) / 90).sum(axis=-1))
+IN_TURN = np.column_stack([_CHOICES, np.full(len(_CHOICES), 255)]).astype(np.uint8)  # for a map that changes
 _STRIP_CELLS = 1 << 20
 
 

@@ -1,8 +1,11 @@
 """Towns and villages of 500 people or more, from GeoNames. The build indexes them, with tools/index_towns.py."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 from zipfile import ZipFile
 
 import numpy as np
@@ -16,6 +19,7 @@ from covermap.terrain.grids.grid import WGS84
 CREDIT = "Towns: GeoNames (geonames.org), CC BY 4.0"
 _COLUMNS = {"latitude": "<f4", "longitude": "<f4", "population": "<f4", "name_ends": "<i4", "names": "u1"}
 _FURTHEST_M = 200e3
+_MOST_NAMED = 3000
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,13 @@ class Town:
     name: str
     col: float
     row: float
+    population: int
+
+
+class PlacedTown(NamedTuple):
+    name: str
+    lat: float
+    lon: float
     population: int
 
 
@@ -49,6 +60,40 @@ def nearest_town(lat: float, lon: float) -> str | None:
     town = near[nearest]
     side = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")[round(azimuth_deg / 45) % 8]
     return f"{max(distance_m / 1000, 1):.0f} km {side} of {_name(index, town)}" if distance_m <= _FURTHEST_M else None
+
+
+def towns_within(south: float, west: float, north: float, east: float, most: int) -> list[PlacedTown]:
+    """From the largest down. The longitudes may go on past 180, and the towns' then do so too."""
+    index = _index()
+    lon = west + (index["longitude"] - west) % 360
+    inside = np.flatnonzero((index["latitude"] >= south) & (index["latitude"] <= north) & (lon <= east))[:most]
+    return [_placed(index, town)._replace(lon=round(float(lon[town]), 5)) for town in inside.tolist()]
+
+
+def towns_named(text: str) -> list[PlacedTown]:
+    """Those with a word that begins so, whatever the case and the accents. Whole names come first, then large towns."""
+    wanted, index = _plain(" ".join(text.split())), _index()
+    names, starts = _plain_names()
+    found = [match.start() for match in re.finditer(rf"\b{re.escape(wanted)}", names)] if wanted else []
+    towns = [_placed(index, town) for town in np.unique(np.searchsorted(starts, found, "right") - 1)[:_MOST_NAMED]]
+    return sorted(towns, key=lambda town: _plain(town.name) != wanted)
+
+
+def _plain(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold())).replace("-", " ")
+
+
+@cache
+def _plain_names() -> tuple[str, Array]:
+    """One on each line, and where each begins."""
+    index = _index()
+    names = _plain(np.insert(index["names"], index["name_ends"][1:], ord("\n")).tobytes().decode())
+    return names, np.cumsum([0, *(len(name) + 1 for name in names.split("\n"))])
+
+
+def _placed(index: dict[str, Array], town: int) -> PlacedTown:
+    lat, lon = (round(float(index[name][town]), 5) for name in ("latitude", "longitude"))
+    return PlacedTown(_name(index, town), lat, lon, int(index["population"][town]))
 
 
 def _name(index: dict[str, Array], town: int) -> str:

@@ -1,10 +1,6 @@
-"use strict";
 // The embedded result, and the ways between cells, the view and the globe. Positions in cells are [column, row].
 
 const WGS84 = { radiusM: 6378137, eccentricity2: 0.00669437999014 };
-
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const degrees = (radians) => (radians * 180) / Math.PI;
 
 // Its `views` are the maps of each group, or only its own. It has the fields of the one that is shown.
 async function loadResult() {

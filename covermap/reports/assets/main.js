@@ -63,6 +63,19 @@ async function main() {
   linkRows(map, grid, result.rowPlaces, read);
 }
 
+function showReadout({ grid, base, layers, sectors }, layer, sample) {
+  const shown = [...new Set([base, layers.best_server ?? base, layer])];
+  const items = shown.map((own) => [own.name, own.title, sample && valueText(own, sample.index, base, sectors)]);
+  fillReadout([positionItem(sample && grid.latLon(sample.centre)), ...items]);
+}
+
+function valueText(layer, index, base, sectors) {
+  const code = layer.cells.codes[index];
+  if (!base.cells.codes[index]) return layer === base ? "not mapped" : null;
+  if (layer.ids) return code ? (sectors.get(code)?.name ?? `sector ${code}`) : "none";
+  return numberText(layer, layer.values[code]);
+}
+
 // A whole layer on a small canvas, turned as the map is.
 function drawSmall(canvas, grid, base, layer) {
   const corners = [[0, 0], [grid.width, 0], [0, grid.height], [grid.width, grid.height]].map(grid.toView);

@@ -1,11 +1,8 @@
 // The bar under the map: position, signal, server and the chosen layer's value, all of one cell.
 
-function showReadout({ grid, base, layers, sectors }, layer, sample) {
+// Each item is a name, a title and a text.
+function fillReadout(items) {
   const bar = document.getElementById("readout");
-  const items = [["position", "Latitude, longitude", sample && positionText(grid.latLon(sample.centre))]];
-  for (const shown of new Set([base, layers.best_server ?? base, layer])) {
-    items.push([shown.name, shown.title, sample && valueText(shown, sample.index, base, sectors)]);
-  }
   bar.replaceChildren();
   for (const [name, title, text] of items) {
     const item = element("div", bar);
@@ -15,15 +12,11 @@ function showReadout({ grid, base, layers, sectors }, layer, sample) {
   bar.hidden = false;
 }
 
-function positionText([lat, lon]) {
-  return Number.isFinite(lat) ? `${lat.toFixed(5)}, ${lon.toFixed(5)}` : null;
+function positionItem(place) {
+  const text = place && Number.isFinite(place[0]) ? `${place[0].toFixed(5)}, ${place[1].toFixed(5)}` : null;
+  return ["position", "Latitude, longitude", text];
 }
 
-function valueText(layer, index, base, sectors) {
-  const code = layer.cells.codes[index];
-  if (!base.cells.codes[index]) return layer === base ? "not mapped" : null;
-  if (layer.ids) return code ? (sectors.get(code)?.name ?? `sector ${code}`) : "none";
-  const value = layer.values[code];
-  if (value === null) return null;
-  return layer.words?.[value] ?? `${value.toFixed(layer.digits)} ${layer.unit}`.trim();
+function numberText({ words, digits, unit }, value) {
+  return value === null ? null : (words?.[value] ?? `${value.toFixed(digits)} ${unit}`.trim());
 }
