@@ -16,6 +16,7 @@ PROJECT = "--dem dem.tif --sites sites.csv --set B:frequency_mhz=900 --radius-km
 CALLS = {
     "demo": ("-o out --no-plot", "out/signal.tif"),
     "run": (f"{PROJECT} -o out --no-plot", "out/signal.tif"),
+    "serve": (f"{PROJECT} --port 0 --no-browser", "/?token="),
     "link": (f"{PROJECT} --to 49.656,9.001", "dBm"),
     "points": (f"{PROJECT} --at sites.csv -o out --no-plot", "out/points.csv"),
     "network": (f"{PROJECT} -o out --no-plot", "out/links.csv"),
@@ -51,6 +52,20 @@ def inputs(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def brief_serving(monkeypatch):
+    """It ends with its first map, and leaves the settings of this process alone."""
+
+    def tell(self, **news):
+        assert not news.get("problem")
+        if "settled" in news:
+            self.close()
+
+    monkeypatch.setattr("covermap.server.mapper.Mapper.tell", tell)
+    monkeypatch.setattr("covermap.cli.serve.suit_a_long_life", lambda: None)
+
+
+@pytest.mark.usefixtures("brief_serving")
 @pytest.mark.parametrize(("name", "backend"), [(name, backend) for name in COMMANDS for backend in backends_of(name)])
 def test_every_command_runs_in_the_fast_suite(name, backend, inputs, small_benchmark, tmp_path, monkeypatch, request):
     assert not request.node.get_closest_marker("slow")

@@ -107,6 +107,11 @@ class Mast:
         return self.cell.grown(self.reach)
 
     @property
+    def circle_cells(self) -> float:
+        """No cell within a radius is further from it. On the lattice a radius is a circle to within a few percent."""
+        return 1.03 * self.reach + 4
+
+    @property
     def served_window(self) -> Window:
         """`window`, without the cells where its sectors only interfere."""
         return self.cell.grown(min(self.served_reach or self.reach, self.reach))

@@ -19,9 +19,8 @@ from covermap.engine.job.prepare import Job, OpenTerrain, prepare
 from covermap.engine.job.resources import Resources
 from covermap.errors import InputError, Notice
 from covermap.inputs.arguments import public
-from covermap.inputs.drives.reader import DriveTest, read_drive_test
+from covermap.inputs.drives.reader import DriveTest, drive_test_table, read_drive_test
 from covermap.inputs.rule_version import without_old_tuning, without_rule_notices
-from covermap.inputs.tables import TableOptions
 from covermap.project.project import Project
 from covermap.project.settings import Tuning
 
@@ -82,15 +81,7 @@ def calibrate(
         InputError: The measurements cannot be read, or too few of them can be used.
         DownloadError, BackendError: Terrain cannot be fetched, or the backend cannot run.
     """
-    table = TableOptions(
-        column=column or {},
-        ignore_column=ignore_column,
-        sheet=sheet,
-        encoding=encoding,
-        crs=crs,
-        prefix="--test-",
-        crs_option="--test-crs",
-    )
+    table = drive_test_table(column=column or {}, ignore_column=ignore_column, sheet=sheet, encoding=encoding, crs=crs)
     backend = Resources(backend=backend).backend
     test = read_drive_test(measurements, project, table, skip_unknown, offset_db, noise_dbm, floor_dbm)
     given, set_aside = project, project.tuning.rule_version == 1

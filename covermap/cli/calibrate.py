@@ -9,7 +9,7 @@ import click
 
 from covermap.cli.console import Console, printable
 from covermap.cli.options import (
-    column_pairs,
+    drive_test_options,
     json_option,
     overwrite_option,
     quiet_option,
@@ -29,14 +29,7 @@ if TYPE_CHECKING:
 )
 @json_option
 @click.option("--skip-unknown", is_flag=True, help="Leave out the rows of sites that the project lacks.")
-@click.option("--test-column", "column", multiple=True, metavar="FIELD=HEADER", help="A column of the drive test.")
-@click.option("--test-ignore-column", "ignore_column", multiple=True, metavar="HEADER", help="One to leave out.")
-@click.option("--test-sheet", "sheet", metavar="TEXT", help="Sheet or layer that holds the drive test.")
-@click.option("--test-encoding", "encoding", metavar="TEXT", help="Its encoding, if not Unicode or Windows-1252.")
-@click.option("--test-crs", "crs", metavar="TEXT", help="CRS of its x and y, such as EPSG:32632.")
-@click.option("--test-offset-db", "offset_db", type=float, metavar="X", help="Added to each signal, as for RSRP.")
-@click.option("--test-noise-dbm", "noise_dbm", type=float, metavar="X", help="Use its SNR, above this noise level.")
-@click.option("--test-floor-dbm", "floor_dbm", type=float, metavar="X", help="The test receiver's noise floor.")
+@drive_test_options
 @click.option("--plot/--no-plot", default=True, help="Draw the fit beside the tuned project.")
 @overwrite_option
 @quiet_option
@@ -53,6 +46,7 @@ def command(
     plot: bool,
     overwrite: bool,
     console: Console,
+    test_table: dict[str, Any],
     **reading: Any,
 ) -> None:
     """Fit a project's [tuning] to measurements.
@@ -77,7 +71,7 @@ def command(
         files.check(Path(measurements))
     project = load_project(project_path, **options)
     console.say(*project.remarks)
-    reading["column"] = column_pairs(reading["column"], "--test-column", "signal_dbm=RSRP")
+    reading |= test_table
     with console.progress("Calibrating") as progress:
         calibration = calibrate(project, measurements, backend=resources.backend, progress=progress, **reading)
     if files:

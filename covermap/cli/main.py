@@ -19,6 +19,7 @@ INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 COMMANDS = (
     "demo",
     "run",
+    "serve",
     "link",
     "points",
     "network",

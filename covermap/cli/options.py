@@ -100,8 +100,55 @@ def unread_project_options(function: Callback) -> Callback:
     return click.argument("project_path", metavar="[PROJECT]", required=False, type=click.Path())(with_options)
 
 
-def column_pairs(items: tuple[str, ...], option: str, example: str) -> dict[str, str]:
-    """By field, the headers that an option names in a table other than the site list."""
+def table_options(name: str, what: str, example: str) -> Callable[[Callback], Callback]:
+    """Options that begin with `--NAME-`, for a table other than the site list.
+
+    The command is called with `NAME_table`, a dict of the fields of `TableOptions`.
+    """
+    helps = {
+        "column": ("FIELD=HEADER", f"A column of {what}."),
+        "ignore_column": ("HEADER", "One to leave unread."),
+        "sheet": ("TEXT", "Sheet, layer or KML folder that holds it."),
+        "encoding": ("TEXT", "Its encoding, if not Unicode or Windows-1252."),
+        "crs": ("TEXT", "CRS of its x and y, such as EPSG:32632."),
+    }
+
+    def decorate(function: Callback) -> Callback:
+        @wraps(function)
+        def with_table(**arguments: Any) -> Any:
+            table = {field: arguments.pop(f"{name}_{field}") for field in helps}
+            table["column"] = _column_pairs(table["column"], f"--{name}-column", example)
+            return function(**{f"{name}_table": table}, **arguments)
+
+        for field, (metavar, text) in reversed(helps.items()):
+            flag = f"--{name}-{field.replace('_', '-')}"
+            click.option(flag, multiple=field.endswith("column"), metavar=metavar, help=text)(with_table)
+        return with_table
+
+    return decorate
+
+
+places_options = table_options("at", "the places", "height_m=Pole")
+
+
+def drive_test_options(function: Callback) -> Callback:
+    """The command is called with `test_table`, `offset_db`, `noise_dbm` and `floor_dbm`."""
+    for flag, text in (
+        ("floor-dbm", "The test receiver's noise floor."),
+        ("noise-dbm", "Use its SNR, above this noise level."),
+        ("offset-db", "Added to each signal, as for RSRP."),
+    ):
+        click.option(f"--test-{flag}", flag.replace("-", "_"), type=float, metavar="X", help=text)(function)
+    return table_options("test", "the drive test", "signal_dbm=RSRP")(function)
+
+
+def basemap_options(function: Callback) -> Callback:
+    tiles = "Tiles beneath the map, which the page fetches: street, satellite, or an address with {z}, {x} and {y}."
+    click.option("--attribution", metavar="TEXT", help="The credit that the tiles at that address ask for.")(function)
+    return click.option("--basemap", metavar="NAME|URL", help=tiles)(function)
+
+
+def _column_pairs(items: tuple[str, ...], option: str, example: str) -> dict[str, str]:
     if bad := [item for item in items if "=" not in item]:
         raise InputError(f"{option} is '{bad[0]}', but must be written FIELD=HEADER, as in {example}.")
     pairs: dict[str, str] = {}

@@ -19,6 +19,7 @@ _RECEIVER = "rx_height_m rx_threshold_dbm"
 _MAP = f"{_RADIO} radius_km resolution_m model {_RECEIVER} layers"
 _COMMON = {
     "run": f"{_MAP} rx_min_sinr_db two_way demand",
+    "serve": f"{_RADIO} radius_km rx_threshold_dbm demand",
     "check": _MAP,
     "init": _MAP,
     "link": f"{_RADIO} model {_RECEIVER}",

@@ -9,8 +9,8 @@ import click
 from covermap.cli.console import Console
 from covermap.cli.options import (
     ResultFolder,
-    column_pairs,
     folder_options,
+    places_options,
     project_options,
     resource_options,
 )
@@ -23,18 +23,21 @@ _MOST_GAPS = 5
 
 @click.command("points", short_help="The signal at a list of places, or along lines.")
 @click.option("--at", type=Path, required=True, metavar="FILE", help="Places in any format of a site list, or lines.")
-@click.option("--at-column", "column", multiple=True, metavar="FIELD=HEADER", help="A column of that file.")
-@click.option("--at-ignore-column", "ignore_column", multiple=True, metavar="HEADER", help="One to pass on unread.")
-@click.option("--at-sheet", "sheet", metavar="TEXT", help="Sheet, layer or KML folder that holds the places.")
-@click.option("--at-encoding", "encoding", metavar="TEXT", help="Its encoding, if not Unicode or Windows-1252.")
-@click.option("--at-crs", "crs", metavar="TEXT", help="CRS of its x and y, such as EPSG:32632.")
+@places_options
 @click.option("--at-skip-bad-rows", "skip_bad_rows", is_flag=True, help="Leave the rows that cannot be used empty.")
 @click.option("--max-pole-m", type=float, metavar="X", help="Highest antenna that a verdict may ask for. [default: 20]")
 @folder_options("points.png, and lines.png for lines")
 @resource_options("backend", "threads", "memory_gb")
 @project_options
 def command(
-    project: Project, resources: Resources, at: Path, folder: ResultFolder, console: Console, **reading: Any
+    project: Project,
+    resources: Resources,
+    at: Path,
+    at_table: dict[str, Any],
+    skip_bad_rows: bool,
+    max_pole_m: float | None,
+    folder: ResultFolder,
+    console: Console,
 ) -> None:
     """Find the strongest sector at each place, its signal, where to aim, and the height that clears the path.
 
@@ -48,9 +51,7 @@ def command(
     from covermap.places.api import PointsRun, table_options
     from covermap.places.findings import headlines
 
-    skip_bad_rows, max_pole_m = reading.pop("skip_bad_rows"), reading.pop("max_pole_m")
-    reading["column"] = column_pairs(reading["column"], "--at-column", "height_m=Pole")
-    work = PointsRun.reading(project, at, table_options(**reading), skip_bad_rows, max_pole_m, resources)
+    work = PointsRun.reading(project, at, table_options(**at_table), skip_bad_rows, max_pole_m, resources)
     console.say(*work.places.remarks)
     console.warn([*work.job.notices, *work.places.notices])
     summary = folder.write("Computing", work.finish).summary

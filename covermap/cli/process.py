@@ -31,6 +31,13 @@ def set_up_process() -> None:
     defer_dataclass_methods()
 
 
+def suit_a_long_life() -> None:
+    """For a server. The other commands put off the collector until they end, and nobody waits for their threads."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+    sys.setswitchinterval(0.001)
+
+
 def reuse_freed_memory() -> None:
     """By default glibc gives each thread a heap of its own, and returns every tile's arrays to the system, which
     has to clear the pages again for the next."""

@@ -6,19 +6,14 @@ from typing import Any
 import click
 
 from covermap.cli.console import Console
-from covermap.cli.options import overwrite_option, quiet_option
+from covermap.cli.options import basemap_options, overwrite_option, quiet_option
 
 
 @click.command("report", short_help="Write one web page to hand on.")
 @click.argument("folder", type=Path, metavar="DIR")
 @click.option("-o", "--output", type=Path, metavar="FILE", help="The page to write. Default: report.html in DIR.")
 @click.option("--title", metavar="TEXT", help="Its heading.")
-@click.option(
-    "--basemap",
-    metavar="NAME|URL",
-    help="Tiles beneath the map, which the page fetches: street, satellite, or an address with {z}, {x} and {y}.",
-)
-@click.option("--attribution", metavar="TEXT", help="The credit that the tiles at that address ask for.")
+@basemap_options
 @overwrite_option
 @quiet_option
 def command(folder: Path, output: Path | None, console: Console, **choices: Any) -> None:

@@ -4,6 +4,7 @@ MAX_RADIUS_KM = 500
 MAX_RADIUS_CELLS = 16_000  # beyond this a float cannot place a sample to 1/1024 of a cell
 MAX_MAP_CELLS = 20_000_000_000
 MAX_SECTORS = 500_000
+MAX_PLANNED_SECTORS = 10_000  # on the planner's page
 MAX_SUBSETS = 64  # results of one run, by the values of a column
 MAX_TABLE_BYTES = 200_000_000  # site lists and drive tests
 MAX_DRIVE_TEST_ROWS = 500_000

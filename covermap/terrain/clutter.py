@@ -60,6 +60,10 @@ class LandCover:
             request = RasterRequest("canopy", settings.canopy_crs, settings.canopy_band)
             self._canopy = open_stack(settings.canopy, request, settings, self._canopy_scale)
 
+    @property
+    def is_remote(self) -> bool:
+        return any(stack.is_remote for stack in (self._clutter, self._canopy) if stack)
+
     def read(self, grid: Grid, step_m: float = 0.0) -> Cover:
         """The nearest pixel to each cell centre. A cell's value does not depend on the window.
 

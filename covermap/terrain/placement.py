@@ -23,7 +23,7 @@ _TALLEST_MAST_M = 630.0  # that stands: the KRDK-TV mast has 628 m
 _TALLEST_USUAL_M, _TALLEST_FROM_ALTITUDE_M = 350.0, 150.0
 _BROADCAST_EIRP_DBM = 70.0
 _GROUND_ERROR_M = 50.0  # for trees in a DEM, and for heights above the ellipsoid
-_LEAST_GAIN_M = 0.5  # so that a site which is on its summit, but for rounding, stays
+LEAST_GAIN_M = 0.5  # so that a site which is on its summit, but for rounding, stays
 _ROOF_SEARCH_M = (0.0, 1.0, 2.5, 5.0, 10.0)
 # What may have gone wrong: whether the two are swapped, and the signs that latitude and longitude then need.
 _CORRECTIONS = (
@@ -46,10 +46,15 @@ class Placed:
 
 
 def place_sites(
-    sectors: Sequence[Sector], dem: Dem, placement: Placement, buildings: Buildings | None = None
+    sectors: Sequence[Sector],
+    dem: Dem,
+    placement: Placement,
+    buildings: Buildings | None = None,
+    ground_m: Floats | None = None,
 ) -> Placed:
-    """Find the ground under each sector. Those off the terrain are refused together, or left out."""
-    ground_m = dem.ground_at(np.array([s.lat for s in sectors]), np.array([s.lon for s in sectors]))
+    """Find the ground under each sector, unless it is given. Those off the terrain are refused, or left out."""
+    if ground_m is None:
+        ground_m = dem.ground_at(np.array([s.lat for s in sectors]), np.array([s.lon for s in sectors]))
     known = ~np.isnan(ground_m)
     kept, outside = _among(sectors, known), _among(sectors, ~known)
     ground_m, notices = ground_m[known], []
@@ -280,7 +285,7 @@ def _snap(
     for sector in sectors:
         if sector.height_above_roof_m is not None:  # it stays on its building
             masts.pop((sector.lat, sector.lon), None)
-    summits = {place: dem.summit(*place, snap_m, height_m + _LEAST_GAIN_M) for place, height_m in masts.items()}
+    summits = {place: dem.summit(*place, snap_m, height_m + LEAST_GAIN_M) for place, height_m in masts.items()}
     tops = {place: top for place, top in summits.items() if top}
     if not tops:
         return sectors, ground_m, []

@@ -94,6 +94,7 @@ def test_a_plain_run_imports_nothing_heavy():
     assert "rasterio" in modules
     assert {"matplotlib", "scipy", "shapely", "pyogrio", "openpyxl", "distributed", "PIL"}.isdisjoint(modules)
     assert {"urllib3", "covermap.inputs.antennas", "covermap.inputs.tables.formats"}.isdisjoint(modules)
+    assert {"starlette", "uvicorn", "covermap.server", "covermap.engine.incremental"}.isdisjoint(modules)
     assert {"ssl", "email", "hashlib", "statistics", "numpy.ma"}.isdisjoint(modules)
 
 

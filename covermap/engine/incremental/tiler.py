@@ -6,10 +6,10 @@ A tile is known by all that its cells depend on, so nobody has to say what chang
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from covermap.backends.choice import Backend
 from covermap.backends.losses import FoldsLosses
 from covermap.backends.scene import Mast
 from covermap.common.arrays import Progress, Window
-from covermap.common.threads import Workers, end_if_given_up, result_of
+from covermap.common.threads import REPORT_EVERY_S, Workers, end_if_given_up
 from covermap.engine.incremental.terrain import HeldTerrain
 from covermap.engine.incremental.tiled_map import MapTile, Square, TiledMap, squares_of, steady_frame, window_of
 from covermap.engine.incremental.walks import RememberingScene, Walks, paths_of
@@ -40,7 +40,8 @@ _MOST_READ_OVER_NEEDED = 6  # masts that lie far apart get no common scene
 class _Work:
     task: Task
     terrain: Window  # the cells that hold its paths
-    identity: Hashable  # all that its cells depend on, beside what is the same for every tile
+    identity: object  # all that its cells depend on, beside what is the same for every tile
+    source: object  # what the other fields were worked out from
 
 
 class Tiler:
@@ -51,6 +52,7 @@ class Tiler:
         self._paths_basis: object = None
         self._cells_basis: object = None
         self._mast_numbers: dict[Hashable, int] = {}  # by all that its cells depend on
+        self._squares: dict[int, list[Square]] = {}  # by the number of a mast
         self._numbers = count(1)
         self._walked: set[Hashable] = set()  # the masts of the last job that was filled
         self._work: dict[Square, _Work] = {}
@@ -67,8 +69,8 @@ class Tiler:
             self._paths_basis, self._cells_basis, self._walks, self._walked = basis, None, {}, set()
             self._terrain = HeldTerrain(job.setup, self._backend, self._threads)
         if (basis := _basis_of_cells(job, self._setup)) != self._cells_basis:
-            self._cells_basis, self._tiles = basis, {}
-        before, self._work = self._work, self._work_by_square()
+            self._cells_basis, self._tiles, self._work, self._squares = basis, {}, {}, {}
+        before, self._work = self._work, self._work_by_square(self._work)
         self._tiles = {
             square: tile
             for square, tile in self._tiles.items()
@@ -118,14 +120,18 @@ class Tiler:
         pending = {square: work for square, work in self._work.items() if square not in self._tiles}
         wishes, terrain_bytes = self._common_scenes(pending.values()), TERRAIN_SHARE * room_bytes
         at_once = 1 if self._backend.name == "cuda" else min(self._threads, MOST_TILES_AT_ONCE)
-        with Workers(at_once, stop=lambda: None) as workers:
-            futures = {square: workers.submit(self._compute, square, wishes, terrain_bytes) for square in pending}
-            for done, square in enumerate(pending):
-                self._tiles[square], walks = result_of(futures.pop(square), partial(progress, done / len(pending)))
-                self._walks.pop(square, None)
-                self._walks[square] = walks
+        waiting, running, done = iter(pending), dict[Future[tuple[MapTile, Walks]], Square](), 0
+        with Workers(stop=lambda: None) as workers:
+            while done < len(pending):
+                for square in islice(waiting, at_once - len(running)):
+                    running[workers.submit(self._compute, square, wishes, terrain_bytes)] = square
+                for future in wait(running, REPORT_EVERY_S, FIRST_COMPLETED).done:
+                    square, done = running.pop(future), done + 1
+                    self._tiles[square], walks = future.result()
+                    self._walks.pop(square, None)
+                    self._walks[square] = walks
                 self.shrink_to(room_bytes)
-                progress((done + 1) / len(pending))
+                progress(done / len(pending))
         self._walked = {paths_of(mast, mast.radius_m) for mast in self._job.all_masts}
         self._terrain.keep_for(work.terrain for work in self._work.values())
 
@@ -136,26 +142,50 @@ class Tiler:
             totals.add(self._tiles[square].totals)
         return totals
 
-    def _work_by_square(self) -> dict[Square, _Work]:
-        job, frame, side = self._job, self._setup.frame, self._side
-        members: dict[Square, list[tuple[Mast, int]]] = defaultdict(list)
-        for mast, number in zip(job.all_masts, self._number_masts(), strict=True):
-            shown = frame.from_lattice(mast.window) if frame.resampled else mast.window.overlap(self._window)
-            for square in squares_of(shown, side) if shown else ():
-                members[square].append((mast, number))
-        work, serving = {}, set(map(id, job.masts))
-        for square in sorted(members):
-            window = window_of(square, side).overlap(self._window)
-            assert window
-            whole = frame.on_lattice(window)
-            served = [mast.served_window.overlap(whole) for mast, _ in members[square] if id(mast) in serving]
-            if not any(served):
+    def _work_by_square(self, before: Mapping[Square, _Work]) -> dict[Square, _Work]:
+        """A tile with the same masts has the very work that it had before."""
+        masts, known = dict(zip(self._number_masts(), self._job.all_masts, strict=True)), self._squares
+        self._squares = {number: known.get(number) or self._squares_of(mast) for number, mast in masts.items()}
+        members: dict[Square, list[int]] = defaultdict(list)
+        for number, squares in self._squares.items():
+            for square in squares:
+                members[square].append(number)
+        work = {}
+        for square, numbers in sorted(members.items()):
+            if not (window := window_of(square, self._side).overlap(self._window)):
                 continue
-            cells = Window.around(filter(None, served))
-            masts, numbers = zip(*(own for own in members[square] if own[0].window.overlap(cells)), strict=True)
-            task = Task(window if frame.resampled else cells, cells, masts, work=0)
-            work[square] = _Work(task, scene_window(cells, masts, self._terrain.spacing), (task.window, numbers))
+            if square in before and before[square].source == (window, numbers):
+                work[square] = before[square]
+            elif own := self._work_in(window, {number: masts[number] for number in numbers}):
+                work[square] = own
         return work
+
+    def _squares_of(self, mast: Mast) -> list[Square]:
+        """Those that it may reach."""
+        frame, side = self._setup.frame, self._side
+        if frame.resampled:
+            shown = frame.from_lattice(mast.window)
+            return list(squares_of(shown, side)) if shown else []
+
+        def apart(place: float, index: int) -> float:
+            return max(index * side - place, place - (index + 1) * side, 0)
+
+        squares = squares_of(mast.window, side)
+        return [own for own in squares if math.hypot(*map(apart, (mast.row, mast.col), own)) <= mast.circle_cells]
+
+    def _work_in(self, window: Window, masts: Mapping[int, Mast]) -> _Work | None:
+        frame, whole = self._setup.frame, self._setup.frame.on_lattice(window)
+        serving = (mast for mast in masts.values() if self._serves(mast))
+        if not (served := [part for mast in serving if (part := mast.served_window.overlap(whole))]):
+            return None
+        cells = Window.around(served)
+        reaching = {number: mast for number, mast in masts.items() if mast.window.overlap(cells)}
+        task = Task(window if frame.resampled else cells, cells, list(reaching.values()), work=0)
+        terrain = scene_window(cells, task.masts, self._terrain.spacing)
+        return _Work(task, terrain, (task.window, list(reaching)), (window, list(masts)))
+
+    def _serves(self, mast: Mast) -> bool:
+        return mast.beams[0].id in self._job.sectors
 
     def _number_masts(self) -> list[int]:
         """A mast keeps its number while all stays the same that its cells depend on."""
@@ -164,8 +194,9 @@ class Tiler:
             (paths_of(mast, mast.radius_m), *(_identity(beam.id, transmitters, derivation) for beam in mast.beams))
             for mast in self._job.all_masts
         ]
-        self._mast_numbers = {own: self._mast_numbers.get(own) or next(self._numbers) for own in identities}
-        return [self._mast_numbers[own] for own in identities]
+        numbers = [self._mast_numbers.get(own) or next(self._numbers) for own in identities]
+        self._mast_numbers = dict(zip(identities, numbers, strict=True))
+        return numbers
 
     def _common_scenes(self, pending: Iterable[_Work]) -> list[Window]:
         """One scene for all the terrain that is lacking: best with room for a mast to move."""
@@ -181,7 +212,7 @@ class Tiler:
         work, setup, backend, terrain = self._work[square], self._setup, self._backend, self._terrain
         task, walks = work.task, Walks()
         assert task.cells
-        around_masts = Window.around(mast.window for mast in task.masts if mast.beams[0].id in self._job.sectors)
+        around_masts = Window.around(mast.window for mast in task.masts if self._serves(mast))
         scene = terrain.scene(work.terrain, [*wishes, around_masts.grown(_SPARE_CELLS)], terrain_bytes)
         loaded = scene.loaded
         if isinstance(backend, FoldsLosses):

@@ -17,7 +17,7 @@ from covermap.common.threads import part_of
 from covermap.engine.incremental.coarse import coarser
 from covermap.engine.incremental.tiled_map import TiledMap
 from covermap.engine.incremental.tiler import MOST_TILES_AT_ONCE, Tiler
-from covermap.engine.job.prepare import Job, OpenTerrain, prepare
+from covermap.engine.job.prepare import Job, OpenTerrain, lay_out, with_rasters_checked
 from covermap.engine.job.resources import Resources
 from covermap.engine.tiling.notices import notices, refuse_absent
 from covermap.engine.tiling.tiles import BASE_BYTES, BLOCK_CELLS, DEFAULT_MEMORY_GB, SECTOR_BYTES
@@ -50,7 +50,8 @@ class MapState:
 
     @cached_property
     def notices(self) -> list[Notice]:
-        return [] if self.coarse else list(notices(self.fine.job, self.totals))
+        """Like a run, it refuses rasters that contradict each other."""
+        return [] if self.coarse else list(notices(with_rasters_checked(self.fine.job), self.totals))
 
 
 class Updater:
@@ -73,7 +74,7 @@ class Updater:
             return self._terrain
 
     def prepare(self, project: Project) -> Job:
-        return prepare(project, self.opened(project.terrain, project.legend))
+        return lay_out(project, self.opened(project.terrain, project.legend))
 
     def update(self, job: Job, preview: Callable[[MapState], None] | None, progress: Progress) -> MapState:
         self._fine.begin(job)

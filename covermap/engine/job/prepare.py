@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from covermap.backends.scene import Mast, Wanted
-from covermap.common.arrays import Window
+from covermap.common.arrays import Floats, Window
 from covermap.engine.job.interferers import interference_notices, reaching_across
 from covermap.engine.job.known_buildings import building_notices, dem_shows_buildings
 from covermap.engine.job.masts import build_masts, cell_size_m, model_of, needs_interference
@@ -152,6 +152,15 @@ class OpenTerrain:
     def __init__(self, settings: Terrain, legend: Legend | None) -> None:
         self.settings, self.legend = settings, legend
         self.dem, self.buildings = Dem(settings), open_buildings(settings)
+        self._ground_m: dict[tuple[float, float], float] = {}
+
+    def ground_under(self, sectors: Sequence[Sector]) -> Floats:
+        """Only the places are read that the last list did not have."""
+        places, known = [(sector.lat, sector.lon) for sector in sectors], self._ground_m
+        if new := [place for place in dict.fromkeys(places) if place not in known]:
+            known = known | dict(zip(new, self.dem.ground_at(*np.array(new).T).tolist(), strict=True))
+        self._ground_m = {place: known[place] for place in places}
+        return np.array([known[place] for place in places])
 
     @cached_property
     def land_cover(self) -> LandCover | None:
@@ -160,11 +169,14 @@ class OpenTerrain:
 
 
 def prepare(project: Project, terrain: OpenTerrain | None = None) -> Job:
-    terrain = terrain or OpenTerrain(project.terrain, project.legend)
+    return with_rasters_checked(lay_out(project, terrain or OpenTerrain(project.terrain, project.legend)))
+
+
+def lay_out(project: Project, terrain: OpenTerrain) -> Job:
+    """`prepare`, but for the look at the rasters, which takes longer than a small change to a map."""
     dem, buildings = terrain.dem, terrain.buildings
-    placed = place_sites(
-        project.sectors if needs_interference(project) else project.own_sectors, dem, project.placement, buildings
-    )
+    listed = project.sectors if needs_interference(project) else project.own_sectors
+    placed = place_sites(listed, dem, project.placement, buildings, terrain.ground_under(listed))
     transmitters = dict(zip(map(int, placed.ids), placed.sectors, strict=True))
     ground_m = dict(zip(transmitters, map(float, placed.ground_m), strict=True))
     sectors = {sector_id: sector for sector_id, sector in transmitters.items() if not sector.interferer}
@@ -191,7 +203,6 @@ def prepare(project: Project, terrain: OpenTerrain | None = None) -> Job:
     cautions = [*band_notices(project, physics, masts), *_cautions(project, scene_builder, models)]
     cautions += [*interference_notices(project, physics, [*masts, *interfering]), *too_far]
     cautions += building_notices(project, dem, scene_builder.has_buildings, models)
-    cautions += _check_rasters(scene_builder, masts)
     clutter = clutter_scene_builder(scene_builder, project) if set(project.map.layers) & set(CLEARANCE_LAYERS) else None
     setup = JobSetup(frame, scene_builder, physics, Derivation(project, sectors | interferers), clutter=clutter)
     notices = [*project.notices, *placed.notices, *cautions]
@@ -209,15 +220,16 @@ def band_notices(project: Project, physics: Physics, masts: Sequence[Mast]) -> l
     return notices
 
 
-def _check_rasters(scene_builder: SceneBuilder, masts: Sequence[Mast]) -> list[Notice]:
+def with_rasters_checked(job: Job) -> Job:
     """Against each other wherever the masts reach, and at a glance around a few of them."""
+    scene_builder, masts = job.setup.scene_builder, job.masts
     dem, land_cover, lattice = scene_builder.dem, scene_builder.land_cover, scene_builder.lattice
     area = lattice.at(Window.around(mast.window for mast in masts))
     squares = [lattice.at(mast.window) for mast in masts[:: math.ceil(len(masts) / _GLANCED_MASTS)]]
     notices = dem.check(area, squares)
     for source in (land_cover, scene_builder.buildings):
         notices += source.check(area, squares, dem) if source else []
-    return notices
+    return replace(job, notices=[*job.notices, *notices])
 
 
 def _cautions(project: Project, scene_builder: SceneBuilder, models: Collection[str]) -> Iterator[Notice]:

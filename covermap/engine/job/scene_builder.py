@@ -353,9 +353,8 @@ def _spans(window: Window, masts: Sequence[Mast], spacing: int, margin_posts: in
         box = whole.row, whole.col, whole.row + whole.height, whole.col + whole.width
         return np.array([(*box, whole.row, whole.col, whole.height + whole.width)], float)
     boxes = (Window.around([mast.cell, mast.window.overlap(window) or mast.cell]).grown(MARGIN_CELLS) for mast in masts)
-    # On the lattice a radius is a circle to within a few percent.
     spans = [
-        (box.row, box.col, box.row + box.height, box.col + box.width, mast.row, mast.col, 1.03 * mast.reach + 4)
+        (box.row, box.col, box.row + box.height, box.col + box.width, mast.row, mast.col, mast.circle_cells)
         for box, mast in zip(boxes, masts, strict=True)
     ]
     return np.asarray(spacing * np.array(spans) + margin_posts * np.array([-1, -1, 1, 1, 0, 0, 1.5]))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,10 @@ class DriveTest:
     is_signal: bool
     level_db: Floats  # the signal in dBm at an isotropic antenna, or else minus the path loss
     floor_db: Floats  # likewise: a reading under this says only "at most this strong"
+
+
+def drive_test_table(**stated: Any) -> TableOptions:
+    return TableOptions(**stated, prefix="--test-", crs_option="--test-crs")
 
 
 def read_drive_test(

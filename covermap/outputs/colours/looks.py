@@ -90,6 +90,20 @@ PLACE_VERDICTS = Look(
     lambda row: row["verdict"] or "unknown",
     """coalesce("verdict", 'unknown')""",
 )
+_ERROR_EDGES_DB = (-15, -6, 6, 15)
+DRIVE_TEST = Look(
+    "Drive test",
+    False,
+    (
+        Symbol("4", "#b2182b", "the map is 15 dB or more too strong", 8),
+        Symbol("3", "#f4a582", "6 to 15 dB too strong", 8),
+        Symbol("2", "#f7f7f7", "within 6 dB", 8),
+        Symbol("1", "#92c5de", "6 to 15 dB too weak", 8),
+        Symbol("0", "#2166ac", "15 dB or more too weak", 8),
+    ),
+    lambda row: str(sum(row["error_db"] >= edge_db for edge_db in _ERROR_EDGES_DB)),
+    " + ".join(f'("error_db" >= {edge_db})' for edge_db in _ERROR_EDGES_DB),
+)
 GAPS = Look("Gaps", True, (Symbol("gap", "#f4a582", "gap along a line", 14),), lambda _: "gap", "'gap'")
 SITES = Look("Sites", False, (Symbol("site", "#ffd92f", "site", 13),), lambda _: "site", "'site'", "site")
 

@@ -1,0 +1,79 @@
+"""From a project file and options to the plan that the page begins with."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from covermap.engine.job.prepare import prepare
+from covermap.errors import InputError, Notice
+from covermap.inputs.presets import usual_frequency_mhz
+from covermap.inputs.project_file import Settings, load_project, load_settings, stated_sites
+from covermap.inputs.raw_settings import TOP
+from covermap.inputs.sites.fields import STANDING_FOR
+from covermap.inputs.sites.overrides import ACTIVE
+from covermap.planning.outcome import settled_sectors
+from covermap.project.groups import ids_by_mast
+from covermap.project.project import Project
+from covermap.project.sector import Sector, with_ids
+from covermap.project.settings import Receiver
+from covermap.server.plan import Entry, Plan, cells_of
+
+# Of the first mast, where the options do not say: a small station with a short collinear.
+_ASSUMED = {"height_m": 20.0, "frequency_mhz": 869.5, "power_dbm": 27.0, "gain_dbi": 5.0}
+_LEFT_OUT = "inactive-rows"
+
+
+@dataclass(frozen=True)
+class Opened:
+    plan: Plan
+    project: Project | None  # as `run` would read it; None where there are no sites yet
+    receiver: Receiver
+    site_defaults: Mapping[str, Any]  # for a first mast
+    assumed: Sequence[str]  # those of them that nobody gave
+    notices: Sequence[Notice]  # about the files
+
+
+def open_plan(path: str | None, options: Mapping[str, object]) -> Opened:
+    settings = load_settings(path, options)
+    assumed = _assumed(settings)
+    given = {name: value for name, value in settings.site_defaults.items() if name not in ("lat", "lon", "x", "y")}
+    if settings.stated[TOP].get("sites") is None:
+        return Opened(Plan({}), None, settings.sections["receiver"], assumed | given, list(assumed), settings.notices)
+    project = load_project(path, **options)
+    has_spares = any(sector.spare_height_m for sector in project.sectors)
+    on = settled_sectors(prepare(project)) if has_spares else project.by_id
+    off = _off_the_air(settings, on) if any(notice.code == _LEFT_OUT for notice in project.notices) else {}
+    sectors = dict(sorted({**on, **off}.items()))
+    mast_of = {sector_id: number for number, ids in enumerate(ids_by_mast(sectors), 1) for sector_id in ids}
+    entries = {
+        sector_id: Entry(mast_of[sector_id], cells_of(sector), _extra(sector), sector_id in on)
+        for sector_id, sector in sectors.items()
+    }
+    notices = [notice for notice in project.notices if not (off and notice.code == _LEFT_OUT)]
+    return Opened(Plan(entries), project, project.receiver, assumed | given, list(assumed), notices)
+
+
+def _off_the_air(settings: Settings, on: Mapping[int, Sector]) -> dict[int, Sector]:
+    """The rows that `run` leaves out as inactive, unless they lack what a sector needs."""
+    sections = settings.sections | {"site_list": replace(settings.sections["site_list"], keep_inactive=True)}
+    with suppress(InputError):
+        listed = with_ids(stated_sites(replace(settings, sections=sections)).sectors)
+        return {sector_id: sector for sector_id, sector in listed.items() if sector_id not in on}
+    return {}
+
+
+def _extra(sector: Sector) -> dict[str, str]:
+    """The switch on the page takes the place of a column `active`."""
+    return {header: text for header, text in sector.extra.items() if header.casefold() != ACTIVE}
+
+
+def _assumed(settings: Settings) -> dict[str, float]:
+    given, preset = settings.site_defaults.keys(), settings.stated[TOP].get("preset")
+    assumed = {name: value for name, value in _ASSUMED.items() if given.isdisjoint(STANDING_FOR.get(name, (name,)))}
+    if "frequency_mhz" in assumed and not isinstance(preset, Path | None):
+        assumed["frequency_mhz"] = usual_frequency_mhz(preset)
+    if "pattern" in given or not given.isdisjoint(("eirp_dbm", "erp_w")):
+        assumed.pop("gain_dbi", None)
+    return assumed
