@@ -71,8 +71,9 @@ def route_over_terrain(job: Job, to: tuple[float, float], ids: Sequence[int], re
         return path_to(Tracer(stepped, resources), sector_id, *to)
 
     def path_for(model: str) -> SinglePath:
-        step = choose_step(project, job.cell_m, scene_builder.step.source_m, [model], scene_builder.step.standing_m)
-        return path if step == scene_builder.step else path_at(step)
+        own = scene_builder.step
+        step = choose_step(project, job.cell_m, own.source_m, [model], own.standing_m, own.terrain_m)
+        return path if step == own else path_at(step)
 
     return Route(
         project=project,

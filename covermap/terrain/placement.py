@@ -127,7 +127,8 @@ def _without_roofs(sectors: Sequence[Sector], notices: list[Notice]) -> Sequence
     facts = (
         f"The height of {_names(lacking)} counts from a roof, but no building is known within {_ROOF_SEARCH_M[-1]:g} m"
     )
-    remedy = "Give --buildings or --surface, correct the position, or give the height above the ground as height_m."
+    remedy = "Put the position on the roof, or give the height above the ground as height_m."
+    remedy += " Roofs are known only from --buildings or --surface."
     if not all(sector.spare_height_m for sector in lacking):
         raise InputError(f"{facts}. {remedy}")
     notices.append(Notice("column-ignored", f"{facts}, so the height for all rows is used.", remedy))

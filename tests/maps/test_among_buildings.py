@@ -78,6 +78,16 @@ def test_a_villages_ground_and_surface_that_are_swapped_give_a_warning():
     assert "--dem and --surface are not swapped" in remedies["buildings-doubtful"]
 
 
+def test_a_terrain_within_the_radius_bounds_the_map_and_the_step():
+    wide, fitting = (covermap.compute(town(radius_km=km, resolution_m=30)) for km in (20, 0.7))
+    assert wide.layers["signal"].values.shape <= (40, 40)
+    assert wide.summary["path_step_m"] == fitting.summary["path_step_m"] == 5
+    assert wide.summary["covered_cells"] == fitting.summary["covered_cells"]
+    assert "map-ends-with-terrain" in [note["code"] for note in wide.summary["notes"]]
+    assert "unknown-terrain" in [warning["code"] for warning in wide.summary["warnings"]]
+    assert prepare(town(radius_km=2, resolution_m=30, missing="sea")).setup.frame.width > 130
+
+
 def test_points_says_which_places_are_indoors():
     def said(**options):
         summary = covermap.points(town(**options), [WORLD.lat_lon(100, 0), WORLD.lat_lon(230, 0)]).summary

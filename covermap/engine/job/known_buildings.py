@@ -1,5 +1,6 @@
 """What a job makes of buildings that are known one by one: how far they reach, and what the user should know."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ FADE_M = 240.0  # the land cover's clutter gives way over this distance, inside 
 WIDEST_BUILDING_M = 60.0  # in a surface model alone, whatever is wider than this both ways is taken for ground
 _NODE_M = 30.0
 _TILE_NODES = 32
+_RIM_CELLS = 3  # of unknown terrain around a small one, which show where it ends
 _SEEN_SHARES = (0.5, 0.95)  # of the ground around: that at a straight edge, and all but a survey's small holes
 
 
@@ -68,6 +70,17 @@ class SeenShares:
 def dem_shows_buildings(project: Project, dem: Dem) -> bool:
     """Whether the DEM is a surface model that is sharp enough. A project of an earlier rule keeps its map."""
     return project.terrain.dem_includes_clutter and is_sharp(dem.resolution_m) and project.tuning.rule_version > 2
+
+
+def small_terrain(project: Project, dem: Dem, lattice: Grid, cell_m: float) -> Window | None:
+    """The cells around a terrain that is narrower than the radius, as a town's survey is, and has nothing beyond it."""
+    if project.terrain.missing == "sea" or (places := dem.places()) is None:
+        return None
+    row, col = lattice.row_col(*places)
+    radius_m = 1000 * max(sector.radius_km or project.map.radius_km for sector in project.sectors)
+    if not np.isfinite([row, col]).all() or math.hypot(np.ptp(row), np.ptp(col)) * cell_m > radius_m:
+        return None
+    return Window(round(row.min()), round(col.min()), round(np.ptp(row)), round(np.ptp(col))).grown(_RIM_CELLS)
 
 
 def split_surface(dem: Dem, grid: Grid, step_m: float) -> tuple[Heights, Floats]:

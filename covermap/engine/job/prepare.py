@@ -11,7 +11,7 @@ import numpy as np
 from covermap.backends.scene import Mast, Wanted
 from covermap.common.arrays import Floats, Window
 from covermap.engine.job.interferers import interference_notices, reaching_across
-from covermap.engine.job.known_buildings import building_notices, dem_shows_buildings
+from covermap.engine.job.known_buildings import building_notices, dem_shows_buildings, small_terrain
 from covermap.engine.job.masts import build_masts, cell_size_m, model_of, needs_interference
 from covermap.engine.job.scene_builder import SceneBuilder, choose_step, clutter_scene_builder
 from covermap.engine.service.conditions import ServiceConditions, margin_notices
@@ -193,16 +193,23 @@ def lay_out(project: Project, terrain: OpenTerrain) -> Job:
         buildings.resolution_m if buildings else np.inf,
         dem.resolution_m if dem_shows_buildings(project, dem) else np.inf,
     )
-    step = choose_step(project, cell_m, source_m, models, standing_m)
+    # The steps among buildings are short, and would be spent on nothing beyond the terrain of a town.
+    town = small_terrain(project, dem, layout.lattice, cell_m) if buildings else None
+    terrain_m = cell_m * math.hypot(*town.shape) if town else math.inf
+    step = choose_step(project, cell_m, source_m, models, standing_m, terrain_m)
     masts, interfering = (
         build_masts(own, ground_m, project, layout.lattice, step.spacing) for own in (sectors, interferers)
     )
-    frame = layout.frame(Window.around(mast.served_window for mast in masts))
+    reached = Window.around(mast.served_window for mast in masts)
+    frame = layout.frame((town and reached.overlap(town)) or reached)
     scene_builder = SceneBuilder(project, dem, land_cover, layout.lattice, step, models, buildings)
     physics = physics_of(project, scene_builder.classes, scene_builder.codes)
     cautions = [*band_notices(project, physics, masts), *_cautions(project, scene_builder, models)]
     cautions += [*interference_notices(project, physics, [*masts, *interfering]), *too_far]
     cautions += building_notices(project, dem, scene_builder.has_buildings, models)
+    if town and not (project.map.bounds or project.map.like):
+        facts = "The terrain is narrower than the radius, so the map ends where the terrain does."
+        cautions.append(Note("map-ends-with-terrain", facts))
     clutter = clutter_scene_builder(scene_builder, project) if set(project.map.layers) & set(CLEARANCE_LAYERS) else None
     setup = JobSetup(frame, scene_builder, physics, Derivation(project, sectors | interferers), clutter=clutter)
     notices = [*project.notices, *placed.notices, *cautions]

@@ -45,6 +45,7 @@ class Step:
     clutter_gap: float  # in steps
     source_m: float  # the finest pixel of the terrain and the land cover
     standing_m: float = math.inf  # that of the buildings and the canopy
+    terrain_m: float = math.inf  # across a `small_terrain`, on which no path is longer
 
     @property
     def step_m(self) -> float:
@@ -52,7 +53,12 @@ class Step:
 
 
 def choose_step(
-    project: Project, cell_m: float, source_m: float, models: Collection[str], standing_m: float = math.inf
+    project: Project,
+    cell_m: float,
+    source_m: float,
+    models: Collection[str],
+    standing_m: float = math.inf,
+    terrain_m: float = math.inf,
 ) -> Step:
     """A step divides a cell, and is never longer."""
     complete_model = any(MODELS[name].family is not Family.RULE for name in models)
@@ -67,11 +73,11 @@ def choose_step(
         wanted_m = max(FINE_STEP_M, source_m / (3 if complete_model else 2), radius_m / MOST_DEFAULT_STEPS)
         spacing = math.ceil(cell_m / wanted_m + 1 - _NEAR_ENOUGH)
     if project.map.path_step_m is None and is_sharp(standing_m) and keeps_thin_things(project):
-        wanted_m = max(standing_m, FINEST_DEFAULT_STEP_M, radius_m / MOST_DEFAULT_STEPS)
+        wanted_m = max(standing_m, FINEST_DEFAULT_STEP_M, min(radius_m, terrain_m) / MOST_DEFAULT_STEPS)
         spacing = max(spacing, math.ceil(cell_m / wanted_m - 0.02))
     spacing = max(spacing, 1)
     gap = LEAST_CLUTTER_GAP if first_rule else max(LEAST_CLUTTER_GAP, CLUTTER_GAP_M * spacing / cell_m)
-    return Step(cell_m, spacing, gap, source_m, standing_m)
+    return Step(cell_m, spacing, gap, source_m, standing_m, terrain_m)
 
 
 def keeps_thin_things(project: Project) -> bool:
