@@ -18,7 +18,7 @@ GROUPS = [group for groups in codes_by_topic().values() for group in groups]
 LISTED = Counter(code for group in GROUPS for code in group["codes"])
 MAKES_A_NOTICE = re.compile(r"\b(Notice|Note|warn)\)?$")
 # Words that look like codes, in modules that give some.
-OTHER_WORDS = {"fixed-wireless", "floor-dbm", "loud-rim", "mechanical-tilt", "noise-dbm", "offset-db"}
+OTHER_WORDS = {"fixed-wireless", "floor-dbm", "loud-rim", "mechanical-tilt", "meshcore-us", "noise-dbm", "offset-db"}
 OTHER_WORDS |= {*MODELS, *DIFFRACTION_METHODS, *FOLIAGE_MODELS}
 
 

@@ -186,14 +186,16 @@ def test_work_that_is_given_up_does_no_harm(native):
 def test_a_preview_comes_first_and_is_about_right(native, monkeypatch):
     monkeypatch.setattr(updater, "PREVIEW_FROM_POSTS", 1000)
     live, previews = covermap.LiveMap(), []
-    options = {"radius_km": 5, "rx_threshold_dbm": -92}
-    final = live.update(project_of(mast(0, 0), **options), preview=previews.append)
+    # Hills that its larger cells resolve. It is too hopeful among smaller ones.
+    hills = WORLD.raster(lambda east_m, north_m: 500 + 60 * np.cos(east_m / 500) * np.cos(north_m / 700))
+    options = {"radius_km": 5, "rx_threshold_dbm": -82}
+    final = live.update(WORLD.project(hills, mast(0, 0), **options), preview=previews.append)
     (preview,) = previews
     assert (preview.is_final, final.is_final) == (False, True)
     assert preview.layers["signal"].transform.a == 3 * final.layers["signal"].transform.a
     assert 0.2 < final.covered_area_km2 / final.mapped_area_km2 < 0.8
     assert preview.covered_area_km2 == pytest.approx(final.covered_area_km2, rel=0.1)
-    live.update(project_of(mast(0, 0, electrical_tilt_deg=4), **options), preview=previews.append)
+    live.update(WORLD.project(hills, mast(0, 0, electrical_tilt_deg=4), **options), preview=previews.append)
     assert previews == [preview]
 
 

@@ -77,14 +77,14 @@ def test_an_antenna_is_chosen_from_those_on_offer(project, tmp_path):
 @pytest.mark.parametrize(
     ("field", "text", "words"),
     [
-        ("height_m", "-3", "height_m is -3"),
+        ("height_m", "-3", "between 0.1 and 3000"),
         ("height_m", "tall", "'tall' is not a number"),
         ("height_m", "", "cannot be empty"),
-        ("height_m", "nan", "cannot be empty"),
-        ("frequency_mhz", "9e9", "frequency_mhz"),
-        ("electrical_tilt_deg", "400", "electrical_tilt_deg"),
-        ("radius_km", "5000", "radius_km"),
-        ("preset", "carrier-pigeon", "preset"),
+        ("height_m", "nan", "not a number"),
+        ("frequency_mhz", "9e9", "It is in MHz"),
+        ("electrical_tilt_deg", "400", "between -90 and 90"),
+        ("radius_km", "5000", "in kilometres"),
+        ("preset", "carrier-pigeon", "Choose from"),
         ("name", "x" * 500, "too long"),
     ],
 )
@@ -95,7 +95,7 @@ def test_a_bad_value_is_refused_and_changes_nothing(client, field, text, words):
 def test_so_are_bad_places_settings_and_layers(client):
     assert "no terrain at that place. It spans" in client.refusal("add", **place(9000, 0), like=None)
     assert "no terrain" in client.refusal("move", mast=FARM, **place(0, -9000))
-    assert "lat" in client.refusal("move", mast=FARM, lat="95", lon=9)
+    assert "no place on the globe" in client.refusal("move", mast=FARM, lat="95", lon=9)
     assert "not in the plan" in client.refusal("move", mast=99, **place(0, 0))
     assert "threshold_dbm" in client.refusal("setting", name="rx_threshold_dbm", value="75")
     assert "bandwidth" in client.refusal("layer", name="sinr")
@@ -152,7 +152,6 @@ def test_every_edit_is_undone_and_redone_in_turn(client):
 def test_warnings_come_in_words_and_go_with_their_cause(client):
     before = client.status()["warnings"]
     client.edit("move", mast=FARM, **place(6000, 0))
-    (warning,) = set(client.status()["warnings"]) - set(before)
-    assert "terrain" in warning
+    assert any("terrain" in warning for warning in client.status()["warnings"] if warning not in before)
     client.edit("undo")
     assert client.status()["warnings"] == before

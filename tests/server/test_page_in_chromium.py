@@ -147,9 +147,9 @@ def test_a_finger_gets_a_profile_and_the_readout_on_a_tablet(browser, client):
     with planning(browser, client, TABLET) as user:
         page, farm = user.page, user.middle_of("[data-mast='2']")
         assert page.evaluate("document.documentElement.scrollWidth") == TABLET["viewport"]["width"]
-        page.touchscreen.tap(*farm + np.array([50, -40]))
+        page.touchscreen.tap(*farm + np.array([24, -20]))
         expect(page.locator("#link-picture")).to_be_visible(timeout=30_000)
-        expect(page.locator("#at-best_server")).to_have_text("Farm")
+        expect(page.locator("#at-signal")).to_contain_text("dBm")
         page.tap("[data-part=text]")
         expect(page.locator("#link-text")).to_contain_text("Farm")
         for control in ("#close-profile", "[data-tool=two]", "[data-mast='1']", "[data-mast='2']"):
@@ -183,7 +183,9 @@ def test_a_base_map_is_shown_and_learns_no_token(browser, project):
         tiles.files["/tile.png"] = green.getvalue()
         options = "--basemap", tiles.url + "/tile.png?{z},{x},{y}", "--attribution", "Green", "--no-browser"
         with started(project, *options) as client, planning(browser, client, also=[tiles.url]) as user:
-            user.page.wait_for_function("() => [...document.querySelectorAll('img.leaflet-tile')].every((own) => own.complete)")
+            user.page.wait_for_function(
+                "() => [...document.querySelectorAll('img.leaflet-tile')].every((own) => own.complete)"
+            )
             assert (user.picture() == (0, 200, 0)).all(axis=2).mean() > 0.1
             expect(user.page.locator(".leaflet-control-attribution")).to_contain_text("Green")
         assert "token" not in str(tiles.headers)

@@ -54,7 +54,7 @@ def follow(project, backend, seed, edits, **options):
         figures, shown = client.status()["figures"], client.planner.mapper.shown.state.fine
     command("run", folder / "planned" / "planned.toml", "-o", folder / "run", "--no-plot", "--backend", backend)
     names = shown.job.setup.derivation.names
-    assert {path.stem for path in (folder / "run").glob("*.tif")} == set(names)
+    assert {path.stem for path in (folder / "run").glob("*.tif")} == {*names, "relief"}
     for name in names:
         assert read(folder / "run" / f"{name}.tif").values.tobytes() == shown.layer(name, shown.window).tobytes(), name
     summary = json.loads((folder / "run" / "summary.json").read_text())

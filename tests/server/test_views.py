@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from drives import drive, save_rows
 from PIL import Image
-from planners import WORLD, place, served, started
+from planners import WORLD, place, started
 
 import covermap
 from covermap.comparison.change import CATEGORIES, GAINED, LOST
@@ -80,10 +80,10 @@ def test_gained_and_lost_ground_is_that_of_diff(client, project, tmp_path):
     client.save()
     for name, path in (("before", project), ("after", tmp_path / "planned" / "planned.toml")):
         covermap.run(covermap.load_project(path), tmp_path / name, plot=False)
-    figures = covermap.diff(tmp_path / "before", tmp_path / "after", tmp_path / "diff", plot=False).summary
+    figures = covermap.diff(tmp_path / "before", tmp_path / "after", tmp_path / "diff", plot=False)
     for kind in CATEGORIES:
         if kind.value in (GAINED, LOST):
-            area_km2 = figures[f"{'gained' if kind.value == GAINED else 'lost'}_area_km2"]
+            area_km2 = figures["area_km2"][kind.label]
             assert float(legend[kind.label].split()[0]) == pytest.approx(area_km2, abs=0.01)
             assert shown.count(kind.colour) / 2000 * 6.6**2 == pytest.approx(area_km2, rel=0.3)
 
@@ -141,11 +141,10 @@ def test_a_click_gives_the_budget_of_link(client, tmp_path):
     link = client.ask("link", to=to)
     assert link["text"] == str(covermap.link(saved, (to["lat"], to["lon"])))
     assert Image.open(io.BytesIO(base64.b64decode(link["picture"]))).width > 800
-    assert client.ask("link", **{"from": {"mast": 1}, "to": {"mast": 2}})["text"] == str(
-        covermap.link(saved, "Farm", site="Hill")
-    )
+    between = client.ask("link", **{"from": {"mast": 2}, "to": {"mast": 1}})
+    assert between["text"] == str(covermap.link(saved, "Hill", sector="Farm"))
     free = client.ask("link", **{"from": place(-3000, -3000) | {"heightM": "12"}, "to": place(-3000, -1000)})
-    assert "2.00 km" in free["text"]
+    assert all(words in free["text"] for words in ("12 m above ground", "2.001 km"))
     assert "not on the air" in client.ask("link", **{"from": {"mast": 3}, "to": to})["error"]
 
 
