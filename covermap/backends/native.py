@@ -73,6 +73,13 @@ def _block_side(window: Window, reach: int, threads: int) -> int:
     return larger if reach >= FAR_REACH_CELLS and window.cells >= 4 * threads * larger**2 else BLOCK_CELLS
 
 
+def _blocks(window: Window, side: int, threads: int) -> list[Window]:
+    """The last ones are halved each way, so that no thread waits long for the others."""
+    blocks = window.split(side, side)
+    last = blocks[-threads:] if threads > 1 else []
+    return blocks[: len(blocks) - len(last)] + [part for block in last for part in block.split(side // 2, side // 2)]
+
+
 def trace(profiles: Profiles, clutter_class: int, mast: Mast, physics: Physics, single: bool = False) -> Terms:
     """One path, for the mast's first carrier: in float64, or with `single` in float32 as the maps are."""
     profiles = physics.with_foliage_rates(profiles)
@@ -214,7 +221,7 @@ class _Loaded:
             packed = np.array([(*place, own.memory.ctypes.data, floats)], structs.BLOCK)
             kernel(_pointer(job), len(masts), _pointer(packed), ctypes.byref(stop))
 
-        in_threads(cover_block, window.split(side, side), threads, progress, lambda: setattr(stop, "value", 1))
+        in_threads(cover_block, _blocks(window, side, threads), threads, progress, lambda: setattr(stop, "value", 1))
         return cells
 
     def _sweep_floats(self, side: int, reach: int) -> int:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -54,6 +55,11 @@ class FoliageModel:
 
 
 def _p833(frequency_mhz: float, settings: Parameters) -> tuple[float, float]:
+    return _p833_table(frequency_mhz)
+
+
+@lru_cache  # each height of a receiver asks again
+def _p833_table(frequency_mhz: float) -> tuple[float, float]:
     """The table, interpolated in logarithms. Past its ends, P.833's f^0.42 and the table's own trend go on."""
     beyond = frequency_mhz / min(max(frequency_mhz, _P833_MHZ[0]), _P833_MHZ[-1])
     most_db, db_per_m = (
