@@ -55,20 +55,26 @@ CM_STAGE bool may_be_unknown(const Path& path, const Survey<V>& survey) {
 // Whether only the strongest signals are kept, and no sums. Then the order of the masts changes nothing either.
 CM_FN bool only_strongest(const Cells& cells) { return !cells.overlap && !cells.channels; }
 
+// Like `gather`, but one load where the lanes follow one another.
+template <class V>
+CM_FN V gather_run(const float* first, V at) {
+    return any(abs(at - Lanes<V>::index()) > 0.0f) ? gather(first, at) : Entries<V>(Lanes<V>::index())(first);
+}
+
 // The signals that the lanes' cells hold so far. The cells lie `at` from `cell`, in the planes of each group.
 template <class V>
 class Standings {
   public:
-    CM_FN Standings(const Job& job, long long cell, V at)
-        : job(job), cell(cell), at(at), counts_all(!only_strongest(job.cells) || !job.surfaces[GROUND].maxima[0][0]) {}
+    CM_FN Standings(const Job& job, long long cell, V at, bool skips)
+        : job(job), cell(cell), at(at), counts_all(!only_strongest(job.cells) || !skips) {}
 
     // A weaker signal of that sector changes nothing.
     CM_FN V useful_dbm(const Sector& sector) {
         if (counts_all || sector.group == group) return least_dbm;
         const Cells& cells = job.cells;
         const long long first = (long long)(group = sector.group) * cells.rows * cells.cols + cell;
-        least_dbm = max(held_dbm(cells.signal_dbm + first), -UNKNOWN_M);
-        if (cells.second_dbm) least_dbm = min(max(held_dbm(cells.second_dbm + first), cells.second_from_dbm), least_dbm);
+        least_dbm = max(gather_run(cells.signal_dbm + first, at), -UNKNOWN_M);
+        if (cells.second_dbm) least_dbm = min(max(gather_run(cells.second_dbm + first, at), cells.second_from_dbm), least_dbm);
         return least_dbm;
     }
 
@@ -91,10 +97,6 @@ class Standings {
     V at, least_dbm = -UNKNOWN_M;
     bool counts_all;
     int group = -1;  // that of `least_dbm`
-
-    CM_FN V held_dbm(const float* first) const {
-        return any(abs(at - Lanes<V>::index()) > 0.0f) ? gather(first, at) : Entries<V>(Lanes<V>::index())(first);
-    }
 };
 
 }  // namespace CM_NAMESPACE

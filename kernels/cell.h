@@ -71,11 +71,11 @@ struct Folding {
     Direction<V> direction;
 
     // `index` is that of each lane. One whose cell is not taken has that of one whose cell is.
-    CM_FN Folding(const CellLine<V>& places, V index)
+    CM_FN Folding(const CellLine<V>& places, V index, bool skips)
         : job(places.job), cell_step(places.step_in(job.cells.cols)),
           first_cell(places.cell_in(job.cells.row, job.cells.col, job.cells.cols)),
           plane((long long)job.cells.rows * job.cells.cols), length_m(places.length_m),
-          standings(job, first_cell, index * float(cell_step)),
+          standings(job, first_cell, index * float(cell_step), skips),
           direction(places.east_m / length_m, places.north_m / length_m) {}
 
     CM_FN V off_beam_db(const Sector& sector) const { return antenna_loss_db(sector, job.patterns, direction); }
@@ -150,7 +150,7 @@ CM_FN bool cover_cells(const Job& job, const Mast& mast, const Radials* radials,
                            gather(settings.class_zone, clutter_class), gather(settings.class_offset_db, clutter_class),
                            places.north_m);
 
-    Folding<V> folding(places, index);
+    Folding<V> folding(places, index, job.surfaces[GROUND].maxima[0][0] != nullptr);
     Ends<V> ends;
     auto open = active;  // the lanes that may yet win
     const bool is_bounded = Model::bounded && !is_favoured && folding.standings.are_set(mast);

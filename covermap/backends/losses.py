@@ -42,7 +42,7 @@ class PathLosses:
 
 @dataclass(frozen=True)
 class Fold:
-    """Masts in the order of `packing.masts_reaching`, each with its losses wherever it reaches the window."""
+    """Each mast has its losses wherever it reaches the window. Sums need them in the order of `masts_reaching`."""
 
     masts: Sequence[Mast]
     losses: Sequence[PathLosses]

@@ -1,5 +1,6 @@
 """A tile's cells from the path losses that earlier walks left, so that only new paths are walked."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,6 +41,9 @@ class RememberingScene:
         masts = packing.masts_reaching(masts, window, self.scene.window)
         if not masts:
             return Cells(window, wanted)
+        if not wanted.channels:  # the nearest go first, and leave the others little to do
+            middle = window.row + window.height / 2, window.col + window.width / 2
+            masts.sort(key=lambda mast: math.dist(middle, (mast.row, mast.col)))
         losses = [self._losses(mast, window, wanted, progress) for mast in masts]
         return self.backend.fold(Fold(masts, losses, window, wanted, self.terrain.physics, self.terrain.spacing))
 
