@@ -17,7 +17,7 @@ CM_FN V pedestal_m(const Path& path, const Settings& settings) {
 // How far the buildings around a post are known, from its value in their plane: 1 at a building and well inside the
 // edge of what is known, and 0 beyond that edge.
 template <class V>
-CM_FN V seen_share(V roof_m) { return min((roof_m - 2.0f * NO_BUILDING_M) / -NO_BUILDING_M, 1.0f); }
+CM_FN V seen_share(V roof_m) { return min(divided(roof_m - 2.0f * NO_BUILDING_M, -NO_BUILDING_M), 1.0f); }
 
 // Terminal clutter stands for buildings that are not known, so a receiver among known ones has a zone without it.
 template <class Path, class V>
