@@ -152,6 +152,8 @@ def _proof(figures: dict[str, Any], unit: str) -> str:
         "relays": (f"No choice {joins} with fewer{{}} relays", f"{bound:.0f}"),
     }[figures["objective"]]
     verdict = f": the gap to the optimum is at most {gap:.2%}" if gap else ": the plan is optimal"
+    if figures.get("unjoined") and not gap:  # the best of failures is no plan to call optimal
+        verdict = ", but some groups stay apart"
     if "search" in figures["limited_by"]:
         return "The case is too large to search to the end, so a better choice within these limits may exist."
     if "links" in figures["limited_by"]:

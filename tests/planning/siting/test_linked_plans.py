@@ -7,6 +7,7 @@ from meshes import WORLD, codes, mesh, node, table
 from worlds import command, save
 
 import covermap
+from covermap.cli.plan import _proof
 
 TOWN = WORLD.raster(lambda east, north: (abs(east - 5000) < 400) & (abs(north) < 400))
 
@@ -61,6 +62,7 @@ def test_join_takes_the_fewest_relays_and_names_what_cannot_be_joined(tmp_path):
     assert (figures["existing_groups"], result.summary["network"]["groups"]) == (3, 2)
     assert figures["unjoined"] == [{"masts": ["N"], "joinable": False}]
     assert any("joins this group to the largest: 'N'" in each["message"] for each in result.summary["warnings"])
+    assert _proof(figures, " km2") == "No choice joins as many groups with fewer relays, but some groups stay apart."
 
 
 def test_join_keeps_to_its_limits(tmp_path):
