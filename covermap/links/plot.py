@@ -34,42 +34,53 @@ def picture_format(path: Path) -> str:
 
 
 def write_plot(link: Figures, route: Route, path: Path, overwrite: bool) -> None:
-    write_file(path, picture(link, route, picture_format(path)), overwrite, [route.project])
+    write_file(path, picture(draw(link, route), picture_format(path)), overwrite, [route.project])
 
 
-def picture(link: Figures, route: Route, file_format: str, size_in: tuple[float, float] = SIZE_IN) -> bytes:
+def picture(figure: "Figure", file_format: str) -> bytes:
     from covermap.outputs.pictures.charts import saved
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a name in another script
-        return saved(draw(link, route, size_in), file_format)
+        return saved(figure, file_format)
 
 
-def draw(link: Figures, route: Route, size_in: tuple[float, float] = SIZE_IN) -> "Figure":
+def draw(link: Figures, route: Route) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size_in, dpi=130)
-    wide, high = np.divide(SIZE_IN, size_in).tolist()  # the margins hold text, and so keep their size
-    axes = figure.add_axes((0.065 * wide, 0.19 * high, 1 - 0.085 * wide, 1 - 0.33 * high))
-    side = _Side(axes, link, route)
-    side.terrain()
-    side.cover()
-    side.beam()
-    side.edges()
-    side.marks()
-    axes.set(xlim=(-0.06 * link.distance_km, 1.06 * link.distance_km), ylim=(side.bottom_m, side.top_m))
+    figure = Figure(figsize=SIZE_IN, dpi=130)
+    axes = figure.add_axes((0.065, 0.19, 0.915, 0.67))
+    _Side(axes, link, route).draw(0.05)
     axes.set_xlabel("Distance, km", color=FAINT)
     axes.set_ylabel("Height above sea level plus the bulge, m", color=FAINT)
-    axes.ticklabel_format(useOffset=False)
-    axes.tick_params(colors=FAINT, labelsize=9, length=0, pad=5)
-    axes.grid(color="#e6eaee", linewidth=0.7)
-    axes.set_axisbelow(True)
-    axes.spines[:].set_visible(False)
     figure.legend(loc="lower center", ncols=5, frameon=False, fontsize=9, labelcolor=INK, bbox_to_anchor=(0.52, 0.005))
+    figure.text(0.065, 0.94, title_of(link, route), fontsize=14, weight="bold", color=INK, parse_math=False)
+    figure.text(0.065, 0.895, "  ·  ".join(facts_of(link, route)), fontsize=9.5, color=FAINT)
+    return figure
 
+
+def draw_strip(link: Figures, route: Route, width_in: float, height_in: float, dpi: float) -> "Figure":
+    """Low and wide, for a page that has the title and the facts beside it."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width_in, height_in), dpi=dpi)
+    left, bottom, right = 0.7 / width_in, 0.28 / height_in, 1 - 2.45 / width_in
+    axes = figure.add_axes((left, bottom, right - left, 0.99 - bottom))
+    _Side(axes, link, route).draw(0.22 / height_in)
+    axes.xaxis.set_major_formatter("{x:g} km")
+    axes.yaxis.set_major_formatter("{x:g} m")
+    style = {"frameon": False, "fontsize": 8.5, "labelcolor": INK, "labelspacing": 0.3, "handlelength": 1.5}
+    figure.legend(loc="center left", bbox_to_anchor=(right + 0.1 / width_in, 0.5), **style)
+    return figure
+
+
+def title_of(link: Figures, route: Route) -> str:
     name = link.sector if len(link.sector) <= 60 else f"{link.sector[:57]}..."
     place = link.rx_sector[:60] if link.rx_sector else route.to and f"{route.to[0]:.5f}, {route.to[1]:.5f}"
-    title = f"{name} to {place}" if place else f"Profile from {name}"
+    return f"{name} to {place}" if place else f"Profile from {name}"
+
+
+def facts_of(link: Figures, route: Route) -> list[str]:
     facts = [f"{link.distance_km:.2f} km", f"{link.frequency_mhz:g} MHz", sight(link)]
     basis = "by diffraction" if link.rule == "diffraction" else link.model
     facts += [f"path loss {link.path_loss_db:.1f} dB ({basis})"]
@@ -82,9 +93,7 @@ def draw(link: Figures, route: Route, size_in: tuple[float, float] = SIZE_IN) ->
         facts += [level, f"{margin} {margin_db:+.1f} dB"]
         if link.sinr_db is not None:
             facts.append(f"SINR {link.sinr_db:.1f} dB" + ("" if route.reception.has_sinr else ": too low"))
-    figure.text(0.065 * wide, 1 - 0.06 * high, title, fontsize=14, weight="bold", color=INK, parse_math=False)
-    figure.text(0.065 * wide, 1 - 0.105 * high, "  ·  ".join(facts), fontsize=9.5, color=FAINT)
-    return figure
+    return facts
 
 
 class _Side:
@@ -116,6 +125,21 @@ class _Side:
         link = self.link
         ends_m = link.ground_m + link.height_m, link.rx_ground_m + link.rx_roof_m + (rx_height_m or link.rx_height_m)
         return np.asarray(np.interp(km, (0, link.distance_km), ends_m))
+
+    def draw(self, line_share: float) -> None:
+        """A line of text takes that share of the height."""
+        self.terrain()
+        self.cover()
+        self.beam()
+        self.edges()
+        self.marks(line_share)
+        axes, distance_km = self.axes, self.link.distance_km
+        axes.set(xlim=(-0.06 * distance_km, 1.06 * distance_km), ylim=(self.bottom_m, self.top_m))
+        axes.ticklabel_format(useOffset=False)
+        axes.tick_params(colors=FAINT, labelsize=9, length=0, pad=5)
+        axes.grid(color="#e6eaee", linewidth=0.7)
+        axes.set_axisbelow(True)
+        axes.spines[:].set_visible(False)
 
     def terrain(self) -> None:
         axes, km = self.axes, self.km
@@ -169,7 +193,7 @@ class _Side:
         if len(string) > 2:
             self.axes.plot(self.edge_km[string], self.edge_m[string], color=EDGE, lw=1.3, zorder=6, label="Bent ray")
 
-    def marks(self) -> None:
+    def marks(self, line_share: float) -> None:
         axes, link = self.axes, self.link
         box = {"boxstyle": "round,pad=0.3", "fc": "white", "ec": "none", "alpha": 0.85}
         rx_foot_m = link.rx_ground_m + link.rx_roof_m
@@ -188,7 +212,8 @@ class _Side:
             share = f"below the ray, {100 * worst.fresnel_share:,.0f} % of the zone free"
             above = "above the ray" if 0 < km < link.distance_km * (1 - 1e-9) else "above the antenna"
             words += share if worst.clearance_m >= 0 else above
-            left, text_m = km < link.distance_km / 2, self.top_m - (0.03 + 0.05 * row) * (self.top_m - self.bottom_m)
+            left = km < link.distance_km / 2
+            text_m = self.top_m - (0.6 + row) * line_share * (self.top_m - self.bottom_m)
             axes.plot([km, km], [ray_m - worst.clearance_m, ray_m], color=colour, lw=1.8, zorder=7)
             axes.plot([km, km], [ray_m, text_m], color=colour, lw=0.5, alpha=0.6, zorder=6)
             axes.annotate(words, (km, text_m), (5 if left else -5, 0), textcoords="offset points", va="center",

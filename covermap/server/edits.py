@@ -30,10 +30,10 @@ from covermap.terrain.dem import Dem
 from covermap.terrain.grids.geodesy import ELLIPSOID
 from covermap.terrain.placement import LEAST_GAIN_M
 
-FIELDS = ("name", *HEIGHTS, "frequency_mhz", "power_dbm", "gain_dbi", "eirp_dbm", "azimuth_deg", "beamwidth_deg",
-          "vertical_beamwidth_deg", *TILTS, "preset", "radius_km")  # fmt: skip
+FIELDS = ("name", *HEIGHTS, "frequency_mhz", "power_dbm", "gain_dbi", "feeder_loss_db", "eirp_dbm", "erp_w",
+          "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", *TILTS, "preset", "radius_km")  # fmt: skip
 OMNI, SECTOR = "omni", "sector"
-_NEEDED = ("name", *HEIGHTS, "frequency_mhz", "power_dbm", "eirp_dbm")
+_NEEDED = ("name", *HEIGHTS, "frequency_mhz", "power_dbm", "eirp_dbm", "erp_w")
 _OF_ITS_PLACE = ("cost", "existing", "name")  # a copy goes without these
 _OF_A_BEAM = ("pattern", "azimuth_deg", "beamwidth_deg", "vertical_beamwidth_deg", *TILTS)
 # The antennas that need no file: a short collinear, and a common panel.
@@ -80,6 +80,8 @@ class Editor:
                 return Edited(self._renamed(mast, typed("name", name)))
             case {"do": "add-sector", "mast": int(mast)}:
                 return self._add_sector(mast)
+            case {"do": "three-sectors", "mast": int(mast)}:
+                return self._in_three_sectors(mast)
             case {"do": "set", "ids": list(ids), "field": "antenna", "value": str(choice)}:
                 return self._with_antenna(self._entries(ids), choice)
             case {"do": "set", "ids": list(ids), "field": str(name), "value": value} if name in FIELDS:
@@ -140,10 +142,22 @@ class Editor:
         last, name = entries[max(entries)], name_of(entries.values())
         taken = {entry.cells["name"] for entry in entries.values()}
         own = next(own for number in count(len(entries)) if (own := f"{name} {_letter(number)}") not in taken)
-        cells = {**last.cells, "name": own}
+        cells: Cells = {**last.cells, "name": own}
         if "azimuth_deg" in cells:
-            cells["azimuth_deg"] = (cells["azimuth_deg"] + 120) % 360
+            cells = {**cells, "azimuth_deg": _free_azimuth_deg(cells["azimuth_deg"], entries.values())}
+        else:  # a twin of an antenna that sends all round would add nothing
+            cells = self._changed(cells, {**_ANTENNAS[SECTOR][0], "pattern": None, "azimuth_deg": 0.0})
         return Edited(self._with_new([replace(last, cells=self.reader.settled(cells))]))
+
+    def _in_three_sectors(self, mast: int) -> Edited:
+        """Three panels take the place of its one antenna."""
+        (sector_id, entry), *others = self._mast(mast).items()
+        if others:
+            raise InputError("That mast has sectors already. Add one with + Sector.")
+        cells = {name: value for name, value in entry.cells.items() if name != "azimuth_deg"}
+        first, *added = (replace(entry, cells={**cells, "name": f"{cells['name']} {letter}"}) for letter in "ABC")
+        tripled = replace(self, plan=self._with_new(added).changed({sector_id: first}))
+        return tripled._with_antenna(tripled._mast(mast), SECTOR)
 
     def _with_new(self, entries: Sequence[Entry]) -> Plan:
         refuse_too_many(len(self.plan.entries) + len(entries))
@@ -169,7 +183,10 @@ class Editor:
             return Edited(self.plan, f"There is no higher ground within {within_m:,.0f} m.")
         place = self.on_terrain(*top)
         across_m = ELLIPSOID.inv(cells["lon"], cells["lat"], place["lon"], place["lat"])[2]
-        message = f"It moved {across_m:,.0f} m, to ground that is {self._ground_m(place) - ground_m:,.0f} m higher."
+        top_m = self._ground_m(place)
+        message = f"It moved {across_m:,.0f} m, to ground that is {top_m - ground_m:,.0f} m higher."
+        if self.dem.summit(*top, 3 * self.dem.resolution_m, top_m + LEAST_GAIN_M):
+            message += " The slope goes on rising, so snap again to reach the top."
         return Edited(self._moved(mast, place), message)
 
     def _renamed(self, mast: int, name: str) -> Plan:
@@ -204,7 +221,7 @@ class Editor:
 
     def _changed(self, cells: Cells, change: Cells) -> Cells:
         """As with `--set`, a new antenna or gain keeps the transmitter's power, if that is known."""
-        if "power_dbm" in change and "gain_dbi" not in cells:
+        if change.keys() & {"power_dbm", "feeder_loss_db"} and "gain_dbi" not in cells:
             raise InputError("The antenna's gain is not known. Give that first, or set the EIRP.")
         row, before_dbm = Row(1, dict(cells)), power_dbm_of(cells)
         row.values.pop("power_dbm", None)
@@ -213,9 +230,9 @@ class Editor:
         change_row(row, change, {}, self._carriers() if "frequency_mhz" in change else {})
         values = {name: value for name, value in row.values.items() if value is not None}
         if any(map(change.get, TILTS)) and values.keys().isdisjoint(("vertical_beamwidth_deg", "pattern")):
-            raise InputError("A tilt needs a vertical pattern. Give the beam's height first, or choose an antenna.")
+            raise InputError("A tilt needs a vertical pattern. Give the vertical beamwidth, or choose an antenna.")
         settled = self.reader.settled(values)
-        if "rs_power_dbm" in settled and change.keys() & {"power_dbm", "eirp_dbm"}:
+        if "rs_power_dbm" in settled and change.keys() & {"power_dbm", "eirp_dbm", "erp_w"}:
             rs_power_dbm = settled["rs_power_dbm"] + power_dbm_of(settled) - before_dbm
             return self.reader.settled({**settled, "rs_power_dbm": rs_power_dbm})
         return settled
@@ -270,6 +287,13 @@ def typed(name: str, text: object) -> Any:
     if value is None and name in (*_NEEDED, "lat", "lon"):
         raise InputError("This cannot be empty. Give a value.")
     return value
+
+
+def _free_azimuth_deg(last_deg: float, entries: Iterable[Entry]) -> float:
+    """A third of a turn on, or else between two others."""
+    taken = {entry.cells.get("azimuth_deg") for entry in entries}
+    tried = [(last_deg + turn_deg) % 360 for turn_deg in (120, 240, 180, 60, 300)]
+    return next((azimuth_deg for azimuth_deg in tried if azimuth_deg not in taken), tried[0])
 
 
 def _interferes(entries: Iterable[Entry]) -> bool:

@@ -29,6 +29,13 @@ class WebTile:
         if not (0 <= self.zoom <= MOST_ZOOM and 0 <= self.row < self._across and abs(self.col) < 8 * self._across):
             raise InputError("That part of the map does not exist. Reload the page.")
 
+    @classmethod
+    def at(cls, lat: float, lon: float, zoom: int, side_px: int) -> "WebTile":
+        """The one that holds a place, or the nearest beyond the projection's end."""
+        across = cls(zoom, 0, 0, side_px)._across
+        down = (1 - math.asinh(math.tan(math.radians(min(max(lat, -85), 85)))) / math.pi) / 2
+        return cls(zoom, int((lon + 180) % 360 / 360 * across), int(down * across), side_px)
+
     @property
     def _across(self) -> float:
         return _WORLD_PX * 2.0**self.zoom / self.side_px

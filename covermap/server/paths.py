@@ -16,9 +16,11 @@ from covermap.outputs.colours.looks import DRIVE_TEST, LINKS, Look, look_of_plac
 if TYPE_CHECKING:
     from covermap.inputs.drives.reader import DriveTest
     from covermap.inputs.places import Places
+    from covermap.links.figures import Figures
 
 MOST_DRAWN = 5000
-_PROFILE_SIZE_IN = (9.6, 4.3)
+_PX_AN_INCH = 96  # those of a page
+_LEAST_PROFILE_PX, _MOST_PROFILE_PX = (720, 190), (2000, 500)
 
 
 @dataclass(frozen=True)
@@ -30,20 +32,50 @@ class Lists:
 
 
 def link_view(
-    job: Job, ids: Sequence[int], to: tuple[float, float] | Sequence[int], resources: Resources
+    job: Job, ids: Sequence[int], to: tuple[float, float] | Sequence[int], resources: Resources, size: object
 ) -> dict[str, Any]:
-    """To a place, or both ways to other sectors."""
+    """To a place, or both ways to other sectors. `size` is the width and height of the page's room for the picture."""
     from covermap.links.api import link_between, link_to
-    from covermap.links.plot import picture
+    from covermap.links.plot import draw_strip, facts_of, picture, title_of
 
     link = link_to(job, ids, to, resources) if isinstance(to, tuple) else link_between(job, ids, to, resources)
     route = link._route
+    strip = draw_strip(link, route, *_inches(size), 2 * _PX_AN_INCH)
     return {
-        "picture": base64.b64encode(picture(link, route, "png", _PROFILE_SIZE_IN)).decode(),
+        "picture": base64.b64encode(picture(strip, "png")).decode(),
+        "title": title_of(link, route),
+        "facts": [*facts_of(link, route), f"EIRP {link.eirp_dbm:.1f} dBm"],
+        "works": bool(link.two_way if link.reverse else link.covered),
+        "verdict": _verdict(link),
+        "heightsM": [round(link.height_m, 1), round(link.rx_height_m, 1)],
         "text": str(link),
         "ends": [[route.sector.lat, route.sector.lon], route.to],
         "warnings": _messages(link.warnings, job),
     }
+
+
+def _inches(size: object) -> tuple[float, float]:
+    width_px, height_px = _LEAST_PROFILE_PX
+    match size:
+        case [int() | float() as wide, int() | float() as high]:
+            width_px, height_px = np.clip((wide, high), _LEAST_PROFILE_PX, _MOST_PROFILE_PX).tolist()
+    return width_px / _PX_AN_INCH, height_px / _PX_AN_INCH
+
+
+def _verdict(link: "Figures") -> str:
+    """In words, with the cause if it fails."""
+    if link.reverse:
+        working = [way.sector for way in (link, link.reverse) if (way.margin_db or 0) >= 0]
+        return ("Works in neither direction", f"Works only from {''.join(working[:1])}", "Works both ways")[
+            len(working)
+        ]
+    if link.covered:
+        return "Covered"
+    if link.margin_db is not None and link.margin_db < 0:
+        return f"Not covered: {-link.margin_db:.1f} dB too weak"
+    if not link._route.reception.has_sinr:
+        return "Not covered: the SINR is too low"
+    return "Not covered: the mast does not hear the answer"
 
 
 def links_view(job: Job, resources: Resources) -> dict[str, Any]:
@@ -85,6 +117,7 @@ def places_view(job: Job, places: "Places", resources: Resources) -> dict[str, A
         {
             "at": [[float(samples.lat[at]), float(samples.lon[at])]],
             "heightM": float(places.height_m[samples.row[at]]),
+            "name": look.name_of(points.rows[at]),
             "symbol": look.value_of(points.rows[at]),
             "text": _place_text(look, points.rows[at]),
         }

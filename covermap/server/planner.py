@@ -175,7 +175,7 @@ class Planner:
             else:
                 to = self._ids(job, end)
         with self._tracing:
-            return paths.link_view(job, ids, to, self._for_paths)
+            return paths.link_view(job, ids, to, self._for_paths, request.get("size"))
 
     def _with_mast_at(self, start: Mapping[str, Any], end: object) -> Job:
         """One that is tried there, with the radio that a new mast would get and an antenna that sends all round."""

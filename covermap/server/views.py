@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from covermap.engine.job.prepare import Job
+from covermap.inputs.tables.units import DIPOLE_GAIN_DBI
 from covermap.server.edits import FIELDS, OMNI, SECTOR, power_dbm_of
 from covermap.server.plan import Entry, Plan, name_of
 
@@ -45,4 +46,5 @@ def _sector(sector_id: int, entry: Entry, antennas: Sequence[str]) -> dict[str, 
         "interferer": bool(cells.get("interferer")),
         "antenna": antenna,
         "power_dbm": power_dbm_of(cells) if "gain_dbi" in cells else None,
+        "erp_w": float(f"{10 ** ((cells['eirp_dbm'] - DIPOLE_GAIN_DBI - 30) / 10):.4g}"),
     }

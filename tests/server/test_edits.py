@@ -63,6 +63,23 @@ def test_power_gain_and_eirp_stay_consistent(client):
     assert figures(power_dbm="30") == [30, 15, 45]
     assert figures(gain_dbi="8") == [30, 8, 38]
     assert figures(eirp_dbm="41,5") == [33.5, 8, 41.5]
+    assert figures(feeder_loss_db="2") == [33.5, 8, 39.5]
+    assert figures(erp_w="100") == pytest.approx([46.15, 8, 52.15])
+    assert client.set(3, eirp_dbm="42.15")["erp_w"] == 10
+
+
+def test_further_sectors_point_where_no_other_does(client):
+    def sectors():
+        return [(sector["name"], sector["azimuth_deg"]) for sector in client.masts()[1]["sectors"]]
+
+    client.edit("add-sector", mast=FARM)
+    assert sectors() == [("Farm", None), ("Farm B", 0)]
+    assert "has sectors already" in client.refusal("three-sectors", mast=FARM)
+    client.edit("undo")
+    client.edit("three-sectors", mast=FARM)
+    client.edit("add-sector", mast=FARM)
+    assert sectors() == [("Farm A", 0), ("Farm B", 120), ("Farm C", 240), ("Farm D", 60)]
+    assert {sector["power_dbm"] for sector in client.masts()[1]["sectors"]} == {35}
 
 
 def test_an_antenna_is_chosen_from_those_on_offer(project, tmp_path):
@@ -117,9 +134,9 @@ def test_a_mast_snaps_to_the_summit_within_reach(tmp_path):
             return Geod(ellps="WGS84").inv(mast["lon"], mast["lat"], top["lon"], top["lat"])[2]
 
         number = client.add(0, -300)
-        client.edit("summit", mast=number, within_m=300)
+        assert "snap again" in client.edit("summit", mast=number, within_m=300)["message"]
         assert 299 < metres_from_top() < 370
-        assert "higher" in client.edit("summit", mast=number, within_m=1000)["message"]
+        assert client.edit("summit", mast=number, within_m=1000)["message"].endswith("higher.")
         assert metres_from_top() < 45
         assert "no higher ground" in client.edit("summit", mast=number, within_m=100)["message"]
 

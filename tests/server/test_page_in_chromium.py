@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from browser import Reader, chromium
+from drives import save_rows
 from PIL import Image
 from planners import SITES, place, served, started, write_project
 from playwright.sync_api import expect
@@ -150,11 +151,32 @@ def test_a_finger_gets_a_profile_and_the_readout_on_a_tablet(browser, client):
         page.touchscreen.tap(*farm + np.array([24, -20]))
         expect(page.locator("#link-picture")).to_be_visible(timeout=30_000)
         expect(page.locator("#at-signal")).to_contain_text("dBm")
+        expect(page.locator("#verdict")).to_contain_text("overed")
         page.tap("[data-part=text]")
         expect(page.locator("#link-text")).to_contain_text("Farm")
         for control in ("#close-profile", "[data-tool=two]", "[data-mast='1']", "[data-mast='2']"):
             page.tap(control)
         expect(page.locator("#link-text")).to_contain_text("Hill", timeout=30_000)
+
+
+def test_a_mast_gets_three_sectors_with_their_fields_in_view_on_a_tablet(browser, client):
+    with planning(browser, client, TABLET) as user:
+        page = user.page
+        page.tap("[data-mast='2']")
+        with user.edit():
+            page.tap("#three-sectors")
+        expect(page.locator("#sectors button")).to_have_text(["All sectors", "A", "B", "C"])
+        page.get_by_role("radio", name="B", exact=True).tap()
+        expect(page.locator("[name=azimuth_deg]")).to_have_value("120")
+        for name in ("height", "power_dbm", "antenna", "azimuth_deg", "mechanical_tilt_deg"):
+            expect(page.locator(f"[name={name}]")).to_be_in_viewport(ratio=1)
+        assert page.eval_on_selector("#readout dd", "(own) => own.scrollWidth <= own.clientWidth")
+
+
+def test_listed_places_are_shown_from_the_start(browser, project, tmp_path):
+    places = save_rows([{"name": "near", **place(1300, -300)}], tmp_path / "at.csv")
+    with started(project, "--no-browser", "--at", places) as client, planning(browser, client) as user:
+        expect(user.page.get_by_text("Covered: 1 of 1 place")).to_be_visible(timeout=30_000)
 
 
 def test_names_stay_text(browser, tmp_path):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from drives import drive, save_rows
 from PIL import Image
-from planners import WORLD, place, started
+from planners import WORLD, place, served, started
+from worlds import save
 
 import covermap
 from covermap.comparison.change import CATEGORIES, GAINED, LOST
@@ -124,6 +125,34 @@ def test_the_relief_is_lit_and_ends_with_the_terrain(client):
     assert not relief(place(40_000, 0))[..., 3].any()
 
 
+def test_a_hill_is_marked_at_its_top_and_an_island_has_a_shore(tmp_path):
+    island = WORLD.raster(lambda east_m, north_m: np.maximum(500 - 0.2 * np.hypot(east_m - 600, north_m + 300), 0))
+    top, beach = place(600, -300), place(3100, -300)
+    with served(tmp_path / "planned", dem=str(save(island, tmp_path / "island.tif"))) as client:
+        (col, row), _ = pixel_of(top, 256)
+        tiles = [[ZOOM, col + right, row + down] for right in (-1, 0, 1) for down in (-1, 0, 1)]
+        ((lat, lon, height_m),) = [summit for tile in tiles for summit in client.ask("summits", tile=tile)]
+        assert (lat, lon) == pytest.approx((top["lat"], top["lon"]), abs=5e-4)
+        assert height_m == pytest.approx(500, abs=9)  # the top may lie between posts
+
+        def ground(at):
+            return client.ask("readout", at=[at["lat"], at["lon"]], zoom=ZOOM)[0]["text"]
+
+        assert (ground(place(1600, -300)), ground(place(40_000, 0))) == ("300 m", None)
+        (col, row), (x, y) = pixel_of(beach, 256)
+        _, content, _ = client.request("GET", f"/ground/relief/{ZOOM}/{col}/{row}?{client.query}")
+        is_dark = np.asarray(Image.open(io.BytesIO(content)).convert("RGB"))[y, :, 0] < 50
+        assert np.flatnonzero(is_dark).tolist() == pytest.approx([x - 5000 / 24.7, x], abs=3)  # west and east
+
+
+def test_the_pointer_downloads_no_terrain_from_afar(client, monkeypatch):
+    ground = client.planner.ground
+    monkeypatch.setattr(ground._terrain.dem, "is_remote", True)
+    monkeypatch.setattr(ground, "bounds", None)
+    at = list(place(0, 0).values())
+    assert [client.ask("readout", at=at, zoom=zoom)[0]["text"] is None for zoom in (4, ZOOM)] == [True, False]
+
+
 def test_the_search_finds_towns_and_positions(client):
     (position,) = client.ask("search", text="49°39'N 9°0'E")
     assert (position["lat"], position["lon"], position["onTerrain"]) == (49.65, 9, True)
@@ -140,7 +169,15 @@ def test_a_click_gives_the_budget_of_link(client, tmp_path):
     to = {axis: round(value, 6) for axis, value in to.items()}
     link = client.ask("link", to=to)
     assert link["text"] == str(covermap.link(saved, (to["lat"], to["lon"])))
-    assert Image.open(io.BytesIO(base64.b64decode(link["picture"]))).width > 800
+    client.edit("setting", name="rx_threshold_dbm", value="-30")
+    weak = client.ask("link", to=to, size=[900, 240])
+    lacking_db = -30 - covermap.link(saved, (to["lat"], to["lon"])).signal_dbm
+    assert weak["verdict"] == f"Not covered: {lacking_db:.1f} dB too weak"
+    client.edit("setting", name="rx_threshold_dbm", value="-120")
+    assert client.ask("link", to=to)["verdict"] == "Covered"
+    assert Image.open(io.BytesIO(base64.b64decode(weak["picture"]))).size == (1800, 480)
+    client.edit("undo")
+    client.edit("undo")
     between = client.ask("link", **{"from": {"mast": 2}, "to": {"mast": 1}})
     assert between["text"] == str(covermap.link(saved, "Hill", sector="Farm"))
     free = client.ask("link", **{"from": place(-3000, -3000) | {"heightM": "12"}, "to": place(-3000, -1000)})

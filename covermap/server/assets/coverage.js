@@ -58,16 +58,16 @@ function fillLegend(list, keys) {
 }
 
 // Returns the function that reads the last place again.
-function followPointer(map) {
+function followPointer(map, masts) {
   let place = null;
   const read = oneAtATime(async () => {
-    const at = place && [place.lat, place.wrap().lng], items = at ? await ask("readout", { at }) : [];
+    const at = place && [place.lat, place.wrap().lng], items = at ? await ask("readout", { at, zoom: Math.round(map.getZoom()) }) : [];
     const texts = items.error ? [] : items.map((item) => [item.name, item.title, "value" in item ? numberText(item, item.value) : item.text]);
     fillReadout([positionItem(at), ...texts]);
   });
   map.on("mousemove click", ({ latlng }) => {
     place = latlng;
-    read();
+    if (!masts.gesture) read(); // the server is busy with the map
   });
   read();
   return read;

@@ -47,6 +47,7 @@ function addSettings(plan) {
     document.querySelector("[data-setting=rx_threshold_dbm]").hidden = inField;
     document.querySelector("[data-setting=rx_threshold_dbuv_m]").hidden = !inField;
     showValue(layer, plan.layer ?? (inField ? "field_strength" : "signal"));
+    byId("since-saved").hidden = plan.layer !== "change";
   };
   plan.on("change", show);
 }
@@ -100,13 +101,15 @@ function addMastForm(plan, masts, hasBuildings) {
     "remove-mast": () => act({ do: "remove", ids: idsOf(mast().sectors) }),
     "remove-sector": () => act({ do: "remove", ids: [masts.sector] }),
     "summit": () => act({ do: "summit", mast: masts.chosen, within_m: Number(byId("summit-within").value) }),
+    "three-sectors": () => act({ do: "three-sectors", mast: masts.chosen }),
     "add-sector": () => act({ do: "add-sector", mast: masts.chosen }).then(() => mast() && masts.choose(masts.chosen, mast().sectors.at(-1).id)),
   };
   for (const [id, click] of Object.entries(clicks)) byId(id).addEventListener("click", click);
   byId("sectors").addEventListener("click", ({ target }) => "id" in target.dataset && masts.choose(masts.chosen, Number(target.dataset.id) || null));
 
   function showSectors({ name, sectors: all }) {
-    const tabs = all[1] ? [[null, "All sectors"], ...all.map((sector, at) => [sector.id, labelOf(sector, name, at)])] : [];
+    const labels = labelsOf(all, name);
+    const tabs = all[1] ? [[null, "All sectors"], ...all.map((sector, at) => [sector.id, labels[at]])] : [];
     const group = byId("sectors"), one = masts.sector !== null && all[1] && sectors()[0];
     if (group.dataset.tabs !== JSON.stringify(tabs)) { // a button must outlast the click that ends a field's edit
       group.dataset.tabs = JSON.stringify(tabs);
@@ -115,7 +118,8 @@ function addMastForm(plan, masts, hasBuildings) {
     }
     for (const button of group.children) button.ariaChecked = String(button.dataset.id === String(masts.sector ?? ""));
     byId("one-sector").hidden = !one;
-    if (one) [byId("sector-name").textContent, byId("sector-on").checked] = [shortened(one.name), one.on];
+    byId("three-sectors").hidden = all.length > 1 || all[0].azimuth_deg !== null;
+    if (one) [byId("sector-name").textContent, byId("sector-on").checked] = [labels[all.indexOf(one)], one.on];
   }
 
   function show() {
@@ -124,13 +128,15 @@ function addMastForm(plan, masts, hasBuildings) {
     if (!mast()) return;
     for (const [name, field] of Object.entries(own)) showValue(field, mast()[name]);
     byId("mast-on").checked = isOn(mast());
-    byId("mast-ground").textContent = mast().groundM === null ? "" : `Ground at ${Math.round(mast().groundM)} m`;
+    byId("mast-ground").textContent = mast().groundM === null ? "" : `Ground at ${Math.round(mast().groundM)}\u00a0m`;
     showSectors(mast());
     const rows = sectors().map((sector) => ({ ...sector, height: sector[heightKindOf(sector)], height_kind: heightKindOf(sector) }));
     for (const [name, field] of Object.entries(fields)) showValue(field, rows[0][name], rows.some((row) => row[name] !== rows[0][name]));
     const areAimed = rows.every((row) => row.azimuth_deg !== null), haveFiles = rows.some((row) => !["omni", "sector"].includes(row.antenna));
     fields.height_kind.hidden = !hasBuildings && rows.every((row) => row.height_kind === HEIGHTS[0]);
-    fields.height.firstElementChild.textContent = fields.height_kind.hidden ? "Height above ground, m" : "Height, m";
+    fields.height.firstElementChild.textContent = fields.height_kind.hidden ? "Mast height, m" : "Height, m";
+    fields.antenna.classList.toggle("wide", fields.height_kind.hidden);
+    inputOf(fields.radius_km).placeholder ||= plain(plan.settings.radius_km);
     fields.azimuth_deg.hidden = !areAimed || rows.length > 1;
     fields.mechanical_tilt_deg.hidden = !areAimed;
     fields.beamwidth_deg.hidden = !areAimed || haveFiles;
@@ -150,8 +156,9 @@ function addMastForm(plan, masts, hasBuildings) {
   });
 }
 
-// What a sector's name has beyond its mast's, or else its number.
-function labelOf(sector, mastName, at) {
-  const rest = sector.name.startsWith(mastName) ? sector.name.slice(mastName.length).replace(/^[\s\-_/.:#,]+/, "") : "";
-  return rest && rest.length <= 8 ? rest : String(at + 1);
+// What each sector's name has beyond its mast's, or else its letter or number.
+function labelsOf(sectors, mastName) {
+  const rests = sectors.map(({ name }) => (name.startsWith(mastName) ? name.slice(mastName.length).replace(/^[\s\-_/.:#,]+/, "") : ""));
+  if (rests[1] === "B" && !rests.includes("A")) rests[0] ||= "A";
+  return rests.map((rest, at) => (rest && rest.length <= 8 ? rest : String(at + 1)));
 }

@@ -1,18 +1,20 @@
-// What lies under the coverage and says where it is: the relief or a base map, buildings, towns, and the search.
+// What lies under the coverage and says where it is: the relief or a base map, buildings, towns, summits, and the search.
 
 const MOST_ZOOM = 20;
 const PIXELS_A_TOWN = 150 ** 2;
+const PIXELS_A_SUMMIT = 190 ** 2;
 
 function addGround(map, { ground, basemaps, credits }) {
   const own = (kind, options) => L.tileLayer(withToken(`ground/${kind}/{z}/{x}/{y}`), { maxZoom: MOST_ZOOM, updateWhenZooming: false, ...options });
   const bounds = terrainBounds(ground), within = bounds && Math.max(-bounds.getWest(), bounds.getEast()) <= 180 ? { bounds } : {};
-  own("relief", { maxNativeZoom: ground.reliefZoom, zIndex: 0, ...within }).addTo(map);
+  const relief = own("relief", { maxNativeZoom: ground.reliefZoom, zIndex: 0, ...within }), labels = new Labels(map, relief);
+  relief.addTo(map);
   if (ground.buildingsZoom) own("buildings", { minZoom: ground.buildingsZoom, maxNativeZoom: 18, zIndex: 3, ...within }).addTo(map);
   if (bounds) L.rectangle(bounds, { color: "#8a929c", weight: 1, dashArray: "4 4", fill: false, interactive: false }).addTo(map);
   L.control.scale({ imperial: false, maxWidth: 140 }).addTo(map);
   byId("credits").textContent = credits.join(". ");
 
-  const towns = new Towns(map), credit = element("div", null);
+  const credit = element("div", null);
   credit.className = "leaflet-control-attribution";
   Object.assign(L.control({ position: "bottomright" }), { onAdd: () => credit }).addTo(map);
   let layer = null;
@@ -25,41 +27,65 @@ function addGround(map, { ground, basemaps, credits }) {
   };
   byId("basemap").addEventListener("change", show);
   show();
-  return towns;
+  return labels;
 }
 
 function terrainBounds({ bounds }) {
   return bounds && L.latLngBounds(bounds.slice(0, 2), bounds.slice(2));
 }
 
-// The largest in view, as many as have room beside the masts.
-class Towns {
-  constructor(map) {
-    Object.assign(this, { map, towns: [], taken: () => [] });
+// The user's places, the largest towns and the boldest summits: as many as have room beside the masts.
+class Labels {
+  constructor(map, relief) {
+    Object.assign(this, { map, places: [], towns: [], summits: new Map(), taken: () => [] });
     this.canvas = L.DomUtil.create("canvas", "towns", map.getPane("shadowPane"));
     const fetchTowns = oneAtATime(async () => {
       const box = map.getBounds(), answer = await ask("towns", { bounds: [box.getSouth(), box.getWest(), box.getNorth(), box.getEast()] });
       this.towns = answer.error ? [] : answer;
       this.draw();
     });
+    // Those of each tile of the relief, once all are drawn.
+    const fetchSummits = oneAtATime(async () => {
+      for (const known of this.summits.values()) {
+        if (known.summits) continue;
+        const answer = await ask("summits", { tile: known.zxy });
+        known.summits = answer.error ? [] : answer;
+      }
+      this.draw();
+    });
+    relief.on("tileload", ({ tile, coords: { z, x, y } }) => this.summits.set(tile, { zxy: [z, x, y] }));
+    relief.on("tileunload", ({ tile }) => this.summits.delete(tile)).on("load", fetchSummits);
     map.on("moveend", fetchTowns).on("zoomend", () => this.draw()).on("zoomstart", () => clearOverMap(this.canvas, map));
     fetchTowns();
   }
 
   draw() {
     const { map } = this, size = map.getSize(), pen = clearOverMap(this.canvas, map), taken = this.taken();
+    const view = L.bounds([0, 0], size);
+    // Returns whether there was room.
+    const label = (text, lat, lon, font, symbol) => {
+      const { x, y } = map.latLngToContainerPoint([lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)]);
+      pen.font = `${font}px system-ui, sans-serif`;
+      const box = L.bounds([x - 12, y - 12], [x + 16 + pen.measureText(text).width, y + 12]);
+      if (!view.contains([x, y]) || taken.some((other) => other.overlaps(box))) return false;
+      pen.beginPath();
+      if (symbol === "dot") pen.arc(x, y, 3, 0, 2 * Math.PI);
+      if (symbol === "peak") for (const [right, down] of [[0, -5], [5, 4], [-5, 4], [0, -5]]) pen.lineTo(x + right, y + down);
+      finish(pen, symbol === "peak" ? "#6b4416" : INK, "#fff", 1.2);
+      writeWithHalo(pen, text, x + (symbol ? 7 : 10), y + 4.5);
+      return taken.push(box);
+    };
+    for (const { name, at } of this.places) label(shortened(name), ...at[0], "600 12.5");
     let room = Math.max((size.x * size.y) / PIXELS_A_TOWN, 6);
     for (const [name, lat, lon, population] of this.towns) {
-      pen.font = `italic ${population >= Math.max(this.towns[0][3] / 4, 5000) ? "600 14" : "500 12.5"}px system-ui, sans-serif`;
-      const { x, y } = map.latLngToContainerPoint([lat, lon]);
-      const box = L.bounds([x - 12, y - 14], [x + 16 + pen.measureText(name).width, y + 14]);
-      if (taken.some((other) => other.overlaps(box))) continue;
-      pen.beginPath();
-      pen.arc(x, y, 3, 0, 2 * Math.PI);
-      finish(pen, INK, "#fff", 1.2);
-      writeWithHalo(pen, name, x + 6, y + 4.5);
-      taken.push(box);
-      if (--room < 1) break;
+      const isLarge = population >= Math.max(this.towns[0][3] / 4, 5000);
+      if (label(name, lat, lon, isLarge ? "italic 600 14" : "italic 500 12.5", "dot") && --room < 1) break;
+    }
+    // Every tile's first comes before any tile's second, so that low hills have their share.
+    const ranked = [...this.summits.values()].flatMap(({ summits = [] }) => summits.map((summit, rank) => [rank, ...summit]));
+    room = (size.x * size.y) / PIXELS_A_SUMMIT;
+    for (const [, lat, lon, heightM] of ranked.sort(([one], [other]) => one - other)) {
+      if (label(String(Math.round(heightM)), lat, lon, "11", "peak") && --room < 1) break;
     }
   }
 }
@@ -73,6 +99,7 @@ function addSearch(map, plan, masts) {
     element("span", button, remark).className = "note";
     button.addEventListener("click", () => {
       list.hidden = true;
+      input.value = "";
       input.blur();
       marker?.remove();
       go();
@@ -101,5 +128,5 @@ function addSearch(map, plan, masts) {
     await search();
     list.querySelector("button")?.click();
   });
-  map.on("mousedown", () => (list.hidden = true));
+  map.on("mousedown", () => (list.hidden = true)).on("click", () => marker?.remove());
 }

@@ -6,6 +6,11 @@ const HINTS = {
   two: "Click on the first end: a mast or any place.",
   second: "Now click on the other end.",
 };
+const BY_FINGER = matchMedia("(pointer: coarse)").matches;
+
+function showHint(name) {
+  byId("hint").textContent = BY_FINGER ? HINTS[name].replaceAll("Click", "Tap").replaceAll("click", "tap") : HINTS[name];
+}
 
 async function main() {
   const data = JSON.parse(byId("data").textContent), plan = new Plan();
@@ -14,21 +19,20 @@ async function main() {
   const options = { minZoom: 2, maxZoom: MOST_ZOOM, doubleClickZoom: false, fadeAnimation: false, attributionControl: false };
   const map = L.map("map", { ...options, renderer: L.canvas({ tolerance: 4 }) });
   showFirstView(map, plan, data.ground);
-  const towns = addGround(map, data), coverage = new CoverageLayer().addTo(map), masts = new Masts(map, plan, coverage);
-  const profile = new Profile(map, masts), readAgain = followPointer(map), save = addSaving(plan);
+  const labels = addGround(map, data), coverage = new CoverageLayer().addTo(map), masts = new Masts(map, plan, coverage);
+  const profile = new Profile(map, masts), readAgain = followPointer(map, masts), save = addSaving(plan);
   const showTab = choice(byId("tabs"), "tab", (tab) => {
     for (const panel of document.querySelectorAll("[data-panel]")) panel.hidden = panel.dataset.panel !== tab;
   });
   const tools = addTools(map, plan, masts, profile, () => showTab("masts"));
-  const refreshOverlays = addOverlays(map, masts, tools.pickFeature);
+  const refreshOverlays = addOverlays(map, masts, labels, tools.pickFeature);
   addSearch(map, plan, masts);
   addSettings(plan);
   addMastList(plan, masts);
   addMastForm(plan, masts, Boolean(data.ground.buildingsZoom));
   addCommands(plan, masts, save, tools.cancel);
-  showTab("masts");
-  towns.taken = () => masts.taken();
-  masts.on("drawn", () => masts.gesture || towns.draw());
+  showTab(document.querySelector("[data-overlay] :checked") ? "show" : "masts"); // which has their legends
+  labels.taken = () => masts.taken();
   const fade = () => coverage.setOpacity(byId("opacity").value / 100);
   byId("opacity").addEventListener("input", fade);
   fade();
@@ -42,12 +46,13 @@ async function main() {
   coverage.on("painted", ({ picture }) => (marks.painted = `${picture.revision} ${picture.isFinal ? "final" : "preview"}`));
   listen((status, last) => {
     plan.load(status.revision);
-    showStatus(status);
+    showStatus(status, data.ground);
     if (status.picture && status.picture.serial !== last.picture?.serial) {
       coverage.show(status.picture);
       fillLegend(byId("legend"), status.legend);
     }
     if (status.settled !== last.settled && !masts.gesture?.waiting) {
+      labels.draw(); // not sooner, which would hold up the picture
       readAgain();
       refreshOverlays();
       profile.refresh();
@@ -74,13 +79,16 @@ function addTools(map, plan, masts, profile, showMasts) {
   let tool = null, first = null;
   const use = choice(byId("tools"), "tool", (chosen) => {
     if (first) profile.mark([]);
-    [tool, first, byId("hint").textContent] = [chosen, null, HINTS[chosen]];
+    [tool, first] = [chosen, null];
+    showHint(chosen);
+    say("");
   });
   const takeEnd = (end, place) => {
     if (first) profile.open(first, end);
     else profile.mark([place]);
     first = first ? null : end;
-    byId("hint").textContent = first ? HINTS.second : HINTS.two;
+    showHint(first ? "second" : "two");
+    say("");
   };
   const edit = (number) => {
     masts.choose(number);

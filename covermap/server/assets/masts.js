@@ -67,7 +67,6 @@ const Masts = L.Evented.extend({
       L.circleMarker(this.placeOf(mast), look).on("click", () => this.fire("pick", mast)).addTo(this.dots);
     }
     this.map.getContainer().classList.toggle("crowded", inView.length > MOST_NAMES);
-    this.fire("drawn");
   },
 
   newMarker(mast) {
@@ -84,6 +83,7 @@ const Masts = L.Evented.extend({
     const icon = marker.getElement(), isChosen = mast.number === this.chosen, aimed = mast.sectors.filter((sector) => sector.azimuth_deg !== null);
     icon.classList.toggle("chosen", isChosen);
     icon.classList.toggle("off", !isOn(mast));
+    icon.classList.toggle("interferer", mast.sectors.every((sector) => sector.interferer));
     icon.title = mast.name;
     icon.replaceChildren(...(isChosen ? aimed : []).map((sector) => this.arrow(mast, sector, marker)), symbolOf(mast, isChosen && this.sector));
     element("bdi", icon, shortened(mast.name));

@@ -80,9 +80,9 @@ function say(text, isRefusal = false) {
   say.timer = setTimeout(() => (message.hidden = true), 3000 + 60 * text.length);
 }
 
-// For an edit that has no field to be refused at.
+// For an edit that has no field to be refused at. What was said of an earlier one goes.
 function told(answer) {
-  if (answer.error || answer.message) say(answer.error ?? answer.message, Boolean(answer.error));
+  say(answer.error ?? answer.message ?? "", Boolean(answer.error));
   return answer;
 }
 

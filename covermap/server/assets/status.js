@@ -21,12 +21,14 @@ function showProblem(text) {
   Object.assign(byId("problem"), { textContent: text ?? "", hidden: !text });
 }
 
-function showStatus({ revision, picture, figured, figures, before, problem, warnings = [], notes = [], writing }) {
+function showStatus({ revision, picture, figured, figures, before, problem, warnings = [], notes = [], writing }, ground) {
   const isCurrent = picture?.revision === revision;
   Object.assign(byId("busy"), { hidden: isCurrent && picture.isFinal, value: isCurrent ? picture.share : 0 });
   byId("figures").className = figured === revision ? "" : "stale";
   showProblem(problem);
   showFigures(figures, before);
+  const caveat = `A prediction${ground.hasLandCover ? "" : " without land cover"}, not a measurement.`;
+  byId("meaning").textContent = figures?.meaning ? `Covered means ${figures.meaning.replace(/(\d) /g, "$1\u00a0")}. ${caveat}` : "";
   for (const [id, texts] of [["warnings", warnings], ["notes", notes]]) {
     if (byId(id).dataset.texts === (byId(id).dataset.texts = texts.join())) continue;
     byId(id).replaceChildren(...texts.map((text) => element("li", null, text)));
@@ -43,14 +45,13 @@ function showFigures(figures, before) {
     const digits = unit ? (whole < 10 ? 2 : 1) : whole < 1000 ? 2 : 0, change = Number((figures?.[key] - before?.[key]).toFixed(digits));
     const words = (amount) => amount.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
     byId(id).textContent = figures ? words(figures[key]) + unit : "–";
-    byId(`${id}-share`).textContent = whole ? `${share} % of ${words(whole)}${unit}${unit && figures.isOfLand ? " of land" : ""}${unit ? " mapped" : ""}` : "";
+    byId(`${id}-share`).textContent = whole ? `${share} % of ${words(whole)}${unit}${unit && figures.isOfLand ? " land" : ""}` : "";
     const text = change ? `${change > 0 ? "+" : "−"}${words(Math.abs(change))}` : "";
-    Object.assign(byId(`${id}-change`), { textContent: text, className: change > 0 ? "gained" : "lost", title: "Since the saved state" });
+    Object.assign(byId(`${id}-change`), { textContent: text, className: change > 0 ? "gained" : "lost" });
   };
   show("area", "coveredKm2", figures?.wholeKm2, " km²", figures?.percent);
   byId("demand-figure").hidden = !figures?.totalDemand;
   if (figures?.totalDemand) show("demand", "coveredDemand", figures.totalDemand, "", figures.demandPercent);
-  byId("meaning").textContent = figures?.meaning ? `Covered means ${figures.meaning}. A prediction, not a measurement.` : "";
 }
 
 // Returns the function that opens the dialogue.
