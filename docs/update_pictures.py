@@ -25,6 +25,7 @@ PICTURES = {
 }
 PROGRAMS = {"covermap": [sys.executable, "-m", "covermap"], "python": [sys.executable]}
 LARGEST_PIXELS = (1100, 760)
+NEW_MAST_PX, PLACE_PX = (215, 350), (500, 390)
 IS_SETTLED = "() => document.body.dataset.painted === `${document.body.dataset.revision} final`"
 
 
@@ -47,32 +48,37 @@ def keep_picture(name: str, folder: Path) -> None:
 
 
 def photograph_planner() -> None:
-    """The demo, with one mast dragged to another summit."""
+    """The demo, with one more mast on a summit and the profile of a place."""
     from playwright.sync_api import sync_playwright
 
     covermap = PROGRAMS["covermap"]
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         subprocess.run([*covermap, "demo", "-o", "demo", "-q"], cwd=scratch, check=True)
-        serve = [*covermap, "serve", "demo/project.toml", "--no-browser", "--port", "0", "-q"]
+        options = "--rx-threshold-dbm", "-80", "--no-browser", "--port", "0", "-q"
+        serve = [*covermap, "serve", "demo/project.toml", *options]
         with subprocess.Popen(serve, cwd=scratch, stdout=subprocess.PIPE, text=True) as server:
             try:
                 browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-                page = browser.new_page(viewport={"width": 1240, "height": 700})
+                page = browser.new_page(viewport={"width": 1280, "height": 860})
                 page.goto(server.stdout.readline())
                 page.wait_for_function(IS_SETTLED)
                 page.click(".leaflet-control-zoom-in")
                 page.wait_for_timeout(1000)
-                box = page.locator("[data-mast='2']").bounding_box()
-                page.drag_and_drop("[data-mast='2']", "#map", target_position={"x": box["x"] + 30, "y": box["y"] - 20})
+                page.click("[data-mast='1']")  # which the new one will be like
+                page.click("[data-tool=add]")
+                page.mouse.click(*NEW_MAST_PX)
+                page.select_option("#summit-within", "1000")
                 page.click("#summit")
-                page.wait_for_timeout(8000)  # until its message has gone
+                page.wait_for_selector("#message:has-text('ground')")
+                page.click("[data-tool=inspect]")
+                page.mouse.click(*PLACE_PX)
+                page.wait_for_selector("#link-picture")
+                page.wait_for_timeout(2000)
                 page.wait_for_function(IS_SETTLED)
                 screenshot = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
             finally:
                 server.terminate()
-    screenshot.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
-        Path(__file__).with_name("planner.png"), optimize=True
-    )
+    screenshot.save(Path(__file__).with_name("planner.png"), optimize=True)  # 256 colours would band the relief
 
 
 if __name__ == "__main__":

@@ -64,13 +64,15 @@ def draw_strip(link: Figures, route: Route, width_in: float, height_in: float, d
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width_in, height_in), dpi=dpi)
-    left, bottom, right = 0.7 / width_in, 0.28 / height_in, 1 - 2.45 / width_in
-    axes = figure.add_axes((left, bottom, right - left, 0.99 - bottom))
+    left, bottom, right = 0.7 / width_in, 0.28 / height_in, 1 - 2.35 / width_in
+    axes = figure.add_axes((left, bottom, right - left, 0.97 - bottom))
     _Side(axes, link, route).draw(0.22 / height_in)
-    axes.xaxis.set_major_formatter("{x:g} km")
+    spare = 0.55 / ((right - left) * width_in - 1.1)  # of the path's length: 0.55 inches for the heights of its ends
+    axes.set_xlim(-spare * link.distance_km, (1 + spare) * link.distance_km)
+    axes.xaxis.set_major_formatter(lambda km, _: f"{km:g} km" if km >= 0 else "")
     axes.yaxis.set_major_formatter("{x:g} m")
     style = {"frameon": False, "fontsize": 8.5, "labelcolor": INK, "labelspacing": 0.3, "handlelength": 1.5}
-    figure.legend(loc="center left", bbox_to_anchor=(right + 0.1 / width_in, 0.5), **style)
+    figure.legend(loc="center left", bbox_to_anchor=(right, 0.5), **style)
     return figure
 
 

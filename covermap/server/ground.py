@@ -23,7 +23,7 @@ _WATER, _SHORE = UNKNOWN, UNKNOWN + 1  # in the place of the darkest shades
 _SHORE_COLOUR = (10, 45, 95, 255)  # dark enough to show through the coverage
 # The pixels of a source that one tile may read. Zoomed out further, the page goes without.
 _MOST_PIXELS, _MOST_DOWNLOADED_PIXELS = 4096**2, 768**2
-_LEAST_BUILDING_ZOOM = 14
+_LEAST_BUILDING_ZOOM, _LEAST_SUMMIT_ZOOM = 14, 8
 # Summits are sought in samples that lie 4 pixels apart. Each is the highest of those within this many.
 _SUMMIT_ZOOMS, _SUMMIT_SAMPLES = 2, 10
 _LEAST_SUMMIT_M = 10  # above the mean of those
@@ -56,7 +56,7 @@ class GroundMap:
             "bounds": self.bounds,
             "reliefZoom": min(sharpest, 18),
             "buildingsZoom": buildings_zoom,
-            "hasLandCover": bool(self._terrain.land_cover),
+            "hasLandCover": bool(self._terrain.settings.clutter),
         }
 
     def relief(self, tile: WebTile) -> bytes | None:
@@ -104,7 +104,7 @@ class GroundMap:
     def summits(self, tile: WebTile) -> list[tuple[float, float, float]]:
         """Latitude, longitude and height of the boldest hills, which relief alone hardly tells from valleys."""
         dem, reach = self._terrain.dem, _SUMMIT_SAMPLES
-        if tile.zoom < _SUMMIT_ZOOMS or not self._affords(tile, dem.resolution_m, dem.is_remote):
+        if tile.zoom < _LEAST_SUMMIT_ZOOM or not self._affords(tile, dem.resolution_m, dem.is_remote):
             return []
         coarse = WebTile(tile.zoom - _SUMMIT_ZOOMS, tile.col, tile.row, tile.side_px >> _SUMMIT_ZOOMS)
         around_m = dem.read(coarse.grid.at(coarse.grid.window.grown(reach))).height_m
@@ -116,7 +116,7 @@ class GroundMap:
         places = coarse.lat_lon((rows[best] + 0.5) / coarse.side_px, (cols[best] + 0.5) / coarse.side_px)
         within_m = max(coarse.pixel_m, dem.resolution_m)
         tops = filter(None, (dem.summit(lat, lon, within_m, -math.inf) for lat, lon in zip(*places, strict=True)))
-        return [(lat, lon, self._height_m(lat, lon)) for lat, lon in tops]
+        return [(lat, lon, top_m) for lat, lon in tops if math.isfinite(top_m := self._height_m(lat, lon))]
 
     def readout(self, lat: float, lon: float, zoom: int) -> list[dict[str, Any]]:
         """The height, where the relief is drawn: a pointer that crosses the world must download nothing."""

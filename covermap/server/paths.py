@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from covermap.links.figures import Figures
 
 MOST_DRAWN = 5000
+_BEYOND_RADIUS = "beyond-radius"
 _PX_AN_INCH = 96  # those of a page
 _LEAST_PROFILE_PX, _MOST_PROFILE_PX = (720, 190), (2000, 500)
 
@@ -50,7 +51,8 @@ def link_view(
         "heightsM": [round(link.height_m, 1), round(link.rx_height_m, 1)],
         "text": str(link),
         "ends": [[route.sector.lat, route.sector.lon], route.to],
-        "warnings": _messages(link.warnings, job),
+        "warnings": _messages((notice for notice in link.warnings if notice.code != _BEYOND_RADIUS), job),
+        "ofTheMap": [notice.message for notice in link.warnings if notice.code == _BEYOND_RADIUS],
     }
 
 

@@ -182,6 +182,7 @@ def test_a_click_gives_the_budget_of_link(client, tmp_path):
     assert between["text"] == str(covermap.link(saved, "Hill", sector="Farm"))
     free = client.ask("link", **{"from": place(-3000, -3000) | {"heightM": "12"}, "to": place(-3000, -1000)})
     assert all(words in free["text"] for words in ("12 m above ground", "2.001 km"))
+    assert ["beyond its radius" in str(free[key]) for key in ("warnings", "ofTheMap")] == [False, True]
     assert "not on the air" in client.ask("link", **{"from": {"mast": 3}, "to": to})["error"]
 
 

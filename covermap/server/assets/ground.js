@@ -59,9 +59,15 @@ class Labels {
     fetchTowns();
   }
 
+  // For masts that have moved.
+  makeRoom() {
+    if (JSON.stringify(this.taken()) !== this.drawnBeside) this.draw();
+  }
+
   draw() {
     const { map } = this, size = map.getSize(), pen = clearOverMap(this.canvas, map), taken = this.taken();
     const view = L.bounds([0, 0], size);
+    this.drawnBeside = JSON.stringify(taken);
     // Returns whether there was room.
     const label = (text, lat, lon, font, symbol) => {
       const { x, y } = map.latLngToContainerPoint([lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)]);

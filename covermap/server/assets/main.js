@@ -33,6 +33,8 @@ async function main() {
   addCommands(plan, masts, save, tools.cancel);
   showTab(document.querySelector("[data-overlay] :checked") ? "show" : "masts"); // which has their legends
   labels.taken = () => masts.taken();
+  // Not sooner, which would hold up the picture.
+  coverage.on("painted", ({ picture }) => picture.isFinal && !masts.gesture && setTimeout(() => labels.makeRoom(), 100));
   const fade = () => coverage.setOpacity(byId("opacity").value / 100);
   byId("opacity").addEventListener("input", fade);
   fade();
@@ -49,10 +51,9 @@ async function main() {
     showStatus(status, data.ground);
     if (status.picture && status.picture.serial !== last.picture?.serial) {
       coverage.show(status.picture);
-      fillLegend(byId("legend"), status.legend);
     }
+    if (status.legend && String(status.legend) !== String(last.legend)) fillLegend(byId("legend"), status.legend);
     if (status.settled !== last.settled && !masts.gesture?.waiting) {
-      labels.draw(); // not sooner, which would hold up the picture
       readAgain();
       refreshOverlays();
       profile.refresh();

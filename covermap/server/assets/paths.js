@@ -65,7 +65,8 @@ class Profile {
     const [from, to] = [ends.from, ends.to].map((end, at) => end && { ...end, heightM: this.heights[at].value, like: this.masts.chosen });
     const link = await ask("link", { from, to, size: [byId("link").clientWidth, byId("link").clientHeight - FACTS_PX] });
     if (ends !== this.ends) return;
-    const problems = link.error ? [link.error] : link.warnings;
+    const isTried = Boolean(from && "lat" in from); // and so on no map
+    const problems = link.error ? [link.error] : [...link.warnings, ...(isTried ? [] : link.ofTheMap)];
     Object.assign(byId("link-problem"), { textContent: problems.join("\n"), hidden: !problems.length });
     this.isKnown = !link.error;
     this.showPart(this.part);
