@@ -11,7 +11,7 @@ from covermap.engine.job.resources import ResourceOptions, Resources
 from covermap.engine.service.layers import LAYERS
 from covermap.errors import InputError, recorded
 from covermap.inputs.arguments import public
-from covermap.outputs.statistics.tiled_demand import TiledDemand
+from covermap.outputs.statistics.tiled_demand import CheckedRegions, TiledDemand
 from covermap.project.project import Project
 from covermap.project.settings import Raster
 
@@ -63,7 +63,7 @@ class LiveMap:
     def __init__(self, **resources: Unpack[ResourceOptions]) -> None:
         if (chosen := Resources.of(resources)).on_cluster:
             raise InputError("A live map is computed on one machine. Leave out workers and scheduler.")
-        self._updater, self._demand = Updater(chosen), TiledDemand()
+        self._updater, self._demand, self._regions = Updater(chosen), TiledDemand(), CheckedRegions()
 
     @public
     def update(
@@ -95,8 +95,10 @@ class LiveMap:
         return self._snapshot(self._updater.update(job, show if preview else None, progress or (lambda _: None)))
 
     def _snapshot(self, state: MapState) -> Snapshot:
-        demand = None if state.coarse else self._demand.figures(state.fine)
-        notices = [] if state.coarse else [*self._updater.backend_notices, *state.notices]
-        warnings = recorded([*notices, *(demand.notices if demand else ())])["warnings"]
-        covered_km2, mapped_km2 = sum(state.totals.served_km2.values()), state.totals.mapped_km2
-        return Snapshot(not state.coarse, covered_km2, mapped_km2, demand.covered if demand else None, warnings, state)
+        covered_km2, mapped_km2 = float(sum(state.totals.served_km2.values())), state.totals.mapped_km2
+        if state.coarse:
+            return Snapshot(False, covered_km2, mapped_km2, None, [], state)
+        demand = self._demand.figures(state.fine)
+        notices = [*self._updater.backend_notices, *state.notices, *(demand.notices if demand else ())]
+        warnings = recorded([*notices, *self._regions.notices(state.fine.job)])["warnings"]
+        return Snapshot(True, covered_km2, mapped_km2, demand.covered if demand else None, warnings, state)

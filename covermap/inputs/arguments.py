@@ -21,6 +21,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "path": _PATH,
     "project_file": _PATH,
     "progress": (Callable, "Give a function that takes the finished share."),
+    "preview": (Callable, "Give a function that takes a Snapshot."),
     "measurements": ((os.PathLike, Iterable), "Give a file's path, or a list of dicts."),
     "column": (Mapping, "Give a dict of fields and their headers."),
     "min_area_km2": (SupportsFloat, "Give a number."),

@@ -252,3 +252,48 @@ def test_a_thousand_edits_do_not_grow_the_memory(native):
 def test_a_cluster_is_refused():
     with pytest.raises(covermap.InputError, match="one machine"):
         covermap.LiveMap(workers=2)
+
+
+def test_a_preview_must_be_a_function():
+    with pytest.raises(covermap.InputError, match="`preview` is of type bool"):
+        covermap.LiveMap().update(project_of(mast(0, 0)), preview=True)
+
+
+def test_progress_ends_at_one_even_with_nothing_to_do(native):
+    live, project, shares = covermap.LiveMap(), project_of(mast(0, 0)), []
+    live.update(project)
+    live.update(project, progress=shares.append)
+    assert shares[-1] == 1
+
+
+def test_a_small_map_fits_whatever_the_size_of_a_tile(native):
+    project = project_of(mast(0, 0))
+    assert_same(covermap.LiveMap(tile_size=8192, memory_gb=0.5).update(project), covermap.compute(project))
+
+
+def test_a_map_that_is_far_too_large_is_refused_before_its_tiles_are_listed(native, monkeypatch):
+    monkeypatch.setattr(Tiler, "begin", None)
+    with pytest.raises(covermap.InputError, match="Raise resolution_m"):
+        covermap.LiveMap(memory_gb=1).update(project_of(mast(0, 0), radius_km=12, resolution_m=1))
+
+
+def test_a_setting_that_only_a_rows_preset_takes_is_followed(native):
+    live, sites = covermap.LiveMap(), mast(0, 0, preset="lte")
+    live.update(project := project_of(sites))
+    louder = replace(project, presets={"lte": replace(project.presets["lte"], gain_dbi=9)})
+    assert_same(live.update(louder), covermap.compute(louder))
+
+
+def test_terrain_beyond_the_paths_that_cannot_be_read_is_tried_once(native, monkeypatch):
+    build, refused = SceneBuilder.build, []
+
+    def build_only_small(builder, window, *more):
+        if window.cells > 69**2:  # the square around a radius of 34 cells
+            refused.append(window)
+            raise covermap.DownloadError("Offline.")
+        return build(builder, window, *more)
+
+    expected = covermap.compute(project := project_of(mast(0, 0)))
+    monkeypatch.setattr(SceneBuilder, "build", build_only_small)
+    assert_same(covermap.LiveMap(tile_size=32).update(project), expected)
+    assert 0 < len(refused) == len(set(refused))

@@ -3,7 +3,6 @@
 import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 from covermap.backends.choice import Backend
@@ -31,6 +30,7 @@ class HeldTerrain:
         self._scene_builder, self._backend, self._threads = setup.scene_builder, backend, threads
         self.physics, self.spacing = setup.physics, setup.scene_builder.step.spacing
         self._scenes: list[HeldScene] = []
+        self._unreadable: set[Window] = set()  # wishes, which every further tile would try again
         self._lock = threading.RLock()
 
     @property
@@ -50,9 +50,12 @@ class HeldTerrain:
             if scene:
                 self._scenes.remove(scene)
             for wish in wishes:
-                if not scene and wish.holds(needed) and self.bytes_of(wish) <= room_bytes:
-                    with suppress(DownloadError, InputError):  # ground that no path needs must not stop the work
-                        scene = self._read(wish, room_bytes)
+                if scene or wish in self._unreadable or not wish.holds(needed) or self.bytes_of(wish) > room_bytes:
+                    continue
+                try:
+                    scene = self._read(wish, room_bytes)
+                except (DownloadError, InputError):  # ground that no path needs must not stop the work
+                    self._unreadable.add(wish)
             self._scenes.append(scene or self._read(needed, room_bytes))
             return self._scenes[-1]
 
@@ -71,6 +74,7 @@ class HeldTerrain:
         by_size = sorted(self._scenes, key=lambda scene: -scene.window.cells)
         used = {next((scene for scene in by_size if scene.window.holds(needed)), None) for needed in needs}
         self._scenes = [scene for scene in self._scenes if scene in used]
+        self._unreadable.clear()
 
     def totals(self) -> Totals:
         """What is counted over the terrain, and not over the cells."""

@@ -28,6 +28,7 @@ from covermap.engine.tiling.finish import in_frame
 from covermap.engine.tiling.pipeline import Tile, clear_task, cover_task, finish_task
 from covermap.engine.tiling.tiles import Task
 from covermap.engine.tiling.totals import Totals
+from covermap.project.project import Project, receiver_of
 from covermap.project.sector import Sector
 
 TERRAIN_SHARE = 0.6  # of the memory that the layers leave; the path losses get what the terrain does not take
@@ -100,7 +101,7 @@ class Tiler:
     @property
     def least_bytes(self) -> float:
         """The terrain of the tile that needs most."""
-        return max(self._terrain.bytes_of(work.terrain) for work in self._work.values()) / TERRAIN_SHARE
+        return max((self._terrain.bytes_of(work.terrain) for work in self._work.values()), default=0) / TERRAIN_SHARE
 
     @property
     def held_bytes(self) -> float:
@@ -189,11 +190,13 @@ class Tiler:
 
     def _number_masts(self) -> list[int]:
         """A mast keeps its number while all stays the same that its cells depend on."""
-        transmitters, derivation = self._job.transmitters, self._setup.derivation
-        identities = [
-            (paths_of(mast, mast.radius_m), *(_identity(beam.id, transmitters, derivation) for beam in mast.beams))
-            for mast in self._job.all_masts
-        ]
+        project, transmitters, derivation = self._job.project, self._job.transmitters, self._setup.derivation
+
+        def identity_of(mast: Mast) -> Hashable:
+            sectors = (_identity(beam.id, transmitters[beam.id], project, derivation) for beam in mast.beams)
+            return paths_of(mast, mast.radius_m), *sectors
+
+        identities = list(map(identity_of, self._job.all_masts))
         numbers = [self._mast_numbers.get(own) or next(self._numbers) for own in identities]
         self._mast_numbers = dict(zip(identities, numbers, strict=True))
         return numbers
@@ -244,14 +247,15 @@ def _basis_of_cells(job: Job, setup: JobSetup) -> object:
     return settings, layers, derivation.wanted, judging, interference, setup.frame
 
 
-def _identity(sector_id: int, transmitters: Mapping[int, Sector], derivation: Derivation) -> Hashable:
+def _identity(sector_id: int, sector: Sector, project: Project, derivation: Derivation) -> Hashable:
     """A sector, with what the other sectors decide of it: its band's margins, and the order of sums and classes."""
     conditions, unheard = derivation.conditions, derivation.unheard
     among = [table.get(sector_id) for table in (conditions.thresholds, conditions.class_of, conditions.network_of)]
+    own = sector_id, sector, receiver_of(sector, project), *among
     if not conditions.needs_interference:
-        return sector_id, transmitters[sector_id], *among
+        return own
     channel = int(conditions.spectra.channel[sector_id])
     assert unheard
     level_dbm = float(unheard.level_dbm[sector_id])
     neighbour = (level_dbm, float(unheard.bearing_deg[sector_id])) if math.isfinite(level_dbm) else None
-    return sector_id, transmitters[sector_id], *among, channel, channel in conditions.shared_channels, neighbour
+    return *own, channel, channel in conditions.shared_channels, neighbour

@@ -16,11 +16,11 @@ from covermap.common.machine import machine_gb
 from covermap.common.threads import part_of
 from covermap.engine.incremental.coarse import coarser
 from covermap.engine.incremental.tiled_map import TiledMap
-from covermap.engine.incremental.tiler import MOST_TILES_AT_ONCE, Tiler
+from covermap.engine.incremental.tiler import MOST_TILES_AT_ONCE, TERRAIN_SHARE, Tiler
 from covermap.engine.job.prepare import Job, OpenTerrain, lay_out, with_rasters_checked
 from covermap.engine.job.resources import Resources
 from covermap.engine.tiling.notices import notices, refuse_absent
-from covermap.engine.tiling.tiles import BASE_BYTES, BLOCK_CELLS, DEFAULT_MEMORY_GB, SECTOR_BYTES
+from covermap.engine.tiling.tiles import BASE_BYTES, BLOCK_CELLS, DEFAULT_MEMORY_GB, SECTOR_BYTES, post_bytes
 from covermap.engine.tiling.totals import Totals
 from covermap.errors import InputError, Notice
 from covermap.project.legend import Legend
@@ -77,8 +77,10 @@ class Updater:
         return lay_out(project, self.opened(project.terrain, project.legend))
 
     def update(self, job: Job, preview: Callable[[MapState], None] | None, progress: Progress) -> MapState:
+        self._refuse_far_too_large(job)
         self._fine.begin(job)
-        room_bytes = self._left_by_layers(job)
+        room_bytes = self._budget_bytes - (layer_bytes := self._layer_bytes(job, self._fine.cells))
+        self._refuse_over(layer_bytes + self._fine.least_bytes / (1 - _COARSE_SHARE))
         self._room_bytes = (1 - _COARSE_SHARE) * room_bytes
         self._fine.shrink_to(self._room_bytes)
         if preview and self._is_slow():
@@ -88,6 +90,7 @@ class Updater:
                 progress = self._with_previews(preview, progress)
         progress(0)
         self._fine.fill(self._room_bytes, progress)
+        progress(1)
         refuse_absent(job, totals := self._fine.totals())
         return MapState(self._fine.map, None, totals)
 
@@ -112,18 +115,28 @@ class Updater:
 
         return report
 
-    def _left_by_layers(self, job: Job) -> float:
-        """Of the budget, with room for the layers of one earlier state too."""
+    def _refuse_far_too_large(self, job: Job) -> None:
+        """If one mast alone is too much, before its tiles are even listed. The figure is then an upper bound."""
+        frame = job.setup.frame
+        shown = [window.cells for mast in job.masts if (window := frame.from_lattice(mast.served_window))]
+        if self._layer_bytes(job, max(shown, default=0) // 2) > self._budget_bytes:
+            builder, widest = job.setup.scene_builder, max(mast.window.cells for mast in job.all_masts)
+            terrain_bytes = widest * builder.step.spacing**2 * post_bytes(builder) / TERRAIN_SHARE
+            self._refuse_over(self._layer_bytes(job, min(sum(shown), frame.window.cells)) + terrain_bytes)
+
+    def _layer_bytes(self, job: Job, cells: int) -> float:
+        """All but the terrain and the path losses, with room for the layers of one earlier state too."""
         derivation = job.setup.derivation
         cell_bytes = 2 * (1 + sum(np.dtype(derivation.dtype(name)).itemsize for name in derivation.names))
-        cell_bytes += 4 * (job.project.service.demand is not None)
-        working_bytes = min(self._threads, MOST_TILES_AT_ONCE) * self._side**2 * _WORKING_BYTES
-        fixed_bytes = BASE_BYTES + working_bytes + SECTOR_BYTES * len(job.sectors) + cell_bytes * self._fine.cells
-        needed_bytes = fixed_bytes + self._fine.least_bytes / (1 - _COARSE_SHARE)
+        if job.project.service.demand is not None:
+            cell_bytes += 5
+        working_bytes = min(min(self._threads, MOST_TILES_AT_ONCE) * self._side**2, cells) * _WORKING_BYTES
+        return BASE_BYTES + working_bytes + SECTOR_BYTES * len(job.sectors) + cell_bytes * cells
+
+    def _refuse_over(self, needed_bytes: float) -> None:
         if needed_bytes > self._budget_bytes:
             needed_gb = math.ceil(needed_bytes / 1e8) / 10
             raise InputError(
                 f"To stay in memory, this map needs {needed_gb:g} GB, and it may take {self._budget_bytes / 1e9:.2g}. "
                 f"Raise resolution_m, lower radius_km, or give --memory-gb {needed_gb:g} or more."
             )
-        return self._budget_bytes - fixed_bytes

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,12 @@ _NOTICED_SHARE = 0.01  # of the mapped cells
 def has_fixed_extent(project: Project) -> bool:
     """Whether the user has said which area matters. If so, shares are of what lies in it."""
     return project.map.bounds is not None or project.map.like is not None
+
+
+def extent_notices(beyond_cells: int, mapped_cells: int) -> Iterator[Notice]:
+    if (share := beyond_cells / max(mapped_cells, 1)) > _NOTICED_SHARE:
+        facts = f"{share:.0%} of the mapped area lies outside the demand raster, and counts as having no demand."
+        yield Notice("demand-extent", facts, "If there is some, give a raster that reaches further.", beyond_cells)
 
 
 class Statistics:
@@ -74,10 +80,7 @@ class Statistics:
         if self._regions:
             self._region_rows = self._regions.rows()
             run.further_notices += self._regions.notices(self._region_rows)
-        if (share := self._cells["beyond"] / max(self._cells["mapped"], 1)) > _NOTICED_SHARE:
-            facts = f"{share:.0%} of the mapped area lies outside the demand raster, and counts as having no demand."
-            remedy = "If there is some, give a raster that reaches further."
-            run.further_notices.append(Notice("demand-extent", facts, remedy, self._cells["beyond"]))
+        run.further_notices += extent_notices(self._cells["beyond"], self._cells["mapped"])
         run.seconds["statistics"] += time.perf_counter() - started
 
     def _look(self, block: Block, read: Read) -> tuple[Pieces, Bools, Array, Floats | None, int]:
