@@ -1,5 +1,6 @@
 """Runs the planner for a test: in this process, or as the command that a user starts. Both listen on loopback."""
 
+import csv
 import json
 import os
 import signal
@@ -10,9 +11,11 @@ from contextlib import contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import pytest
 from drives import save_rows
 from worlds import World, save
 
+import covermap
 from covermap.engine.job.resources import Resources
 from covermap.server.app import listening, serving
 from covermap.server.opening import open_plan
@@ -123,11 +126,11 @@ class Client:
 
 
 @contextmanager
-def served(folder, path=None, offers=None, resources=None, **options):
+def served(folder, path=None, offers=None, resources=None, by=None, **options):
     """Its `planner` is there to look into."""
     resources, path = resources or Resources(), path and str(path)
     with listening(0) as listener, open_plan_folder(folder, path, options) as own:
-        writer = ResultWriter(folder, resources, None, False)
+        writer = ResultWriter(folder, resources, by, False)
         planner = Planner(open_plan(path, options), own, resources, writer, offers or Offers())
         mapping = threading.Thread(target=planner.mapper.run)
         mapping.start()
@@ -159,3 +162,19 @@ def started(*arguments, cwd=None, env=None):
                 process.wait(10)
             finally:
                 process.kill()
+
+
+def assert_as_run(client, path=None, **options):
+    """The page has the cells and the area of a fresh map of that project. Returns the map's summary."""
+    status, coverage = client.status(), covermap.compute(covermap.load_project(path, **options))
+    assert not status["problem"]
+    shown = client.planner.mapper.shown.state.fine
+    for name, layer in coverage.layers.items():
+        assert shown.layer(name, shown.window).tobytes() == layer.values.tobytes(), name
+    assert status["figures"]["coveredKm2"] == pytest.approx(coverage.summary["covered_area_km2"], abs=1e-4)
+    return coverage.summary
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return {row["name"]: row for row in csv.DictReader(file)}

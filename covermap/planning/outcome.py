@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,11 @@ from covermap.common.schema import specs
 from covermap.engine.job.prepare import Job
 from covermap.engine.tiling.run import Run
 from covermap.errors import InputError, Notice
+from covermap.inputs.presets import without_threshold
 from covermap.inputs.project_file import load_settings, project_tables
 from covermap.inputs.raw_settings import FORMAT, SITE_DEFAULTS, TOP
 from covermap.inputs.sites import SiteList, read_sites
 from covermap.inputs.sites.fields import KEPT_ID
-from covermap.inputs.sites.overrides import ACTIVE
 from covermap.outputs.result import Headline, Result
 from covermap.outputs.sites import passed_cells, passed_names
 from covermap.outputs.statistics import statistics_for
@@ -22,6 +22,7 @@ from covermap.outputs.statistics.canvas import Canvas
 from covermap.outputs.statistics.demand import Demand, open_demand
 from covermap.outputs.storage.text import write_csv
 from covermap.project.sector import Sector, with_ids
+from covermap.project.settings import THRESHOLDS
 
 _REMEDY = "The regions only get figures, and do not steer the choice. For that, give --demand or --bounds."
 
@@ -85,18 +86,16 @@ def settled_sectors(job: Job) -> dict[int, Sector]:
     return sectors
 
 
-def write_site_list(path: Path, sectors: Sequence[Sector], folder: Path, off: Collection[int] = ()) -> None:
-    """Antenna files are named from `folder`. Columns that no sector uses are left out.
+def write_site_list(path: Path, sectors: Sequence[Sector], folder: Path) -> None:
+    """Antenna files are named from `folder`. Columns that no sector uses are left out."""
+    here = [row_of(sector, path.parent) for sector in sectors]
 
-    The sectors with the ids `off` are marked as off the air.
-    """
-    rows, passed = (
-        [row_of(sector, folder) for sector in sectors],
-        _harmless_names(sectors, path, [ACTIVE] if off else []),
-    )
-    for row, sector_id in zip(rows, with_ids(sectors), strict=True) if off else ():
-        row[ACTIVE] = sector_id not in off
-    _write(path, rows, sectors, passed)
+    def read_with(names: Mapping[str, str]) -> object:
+        _write(path, here, sectors, names)
+        return read_back(path, SiteList())
+
+    passed = harmless_names(passed_names(sectors, [KEPT_ID]), read_with)
+    _write(path, [row_of(sector, folder) for sector in sectors], sectors, passed)
 
 
 def _write(
@@ -110,21 +109,20 @@ def _write(
     write_csv(path, [name for name in rows[0] if any(row[name] is not None for row in rows)], rows)
 
 
-def _harmless_names(sectors: Sequence[Sector], path: Path, taken: Sequence[str]) -> dict[str, str]:
-    """Names under which the list's own columns stay unused. They are tried at `path`, since only the reader can tell.
+def read_back(path: Path, options: SiteList) -> list[str] | None:
+    """The sectors of a written list, to compare. None if it is refused."""
+    try:
+        return [repr(row_of(sector, path.parent)) for sector in read_sites(path, options, {}).sectors]
+    except InputError:
+        return None
+
+
+def harmless_names(passed: dict[str, str], read_with: Callable[[Mapping[str, str]], object]) -> dict[str, str]:
+    """By header, names under which the list's own columns stay unused. Only the reader can tell, so they are tried.
 
     Such a column may have lost to another or to an option, as an old tilt does, or a status to --where. Alone it
     would take over.
     """
-    passed, fields = passed_names(sectors, [KEPT_ID, *taken]), [row_of(sector, path.parent) for sector in sectors]
-
-    def read_with(names: Mapping[str, str]) -> list[str] | None:
-        _write(path, fields, sectors, names)
-        try:
-            return [repr(row_of(sector, path.parent)) for sector in read_sites(path, SiteList(), {}).sectors]
-        except InputError:
-            return None
-
     if not passed or (alone := read_with({})) in (None, read_with(passed)):
         return passed
     harmless: dict[str, str] = {}
@@ -144,7 +142,7 @@ def row_of(sector: Sector, folder: Path) -> dict[str, object]:
     if sector.height_amsl_m is not None or sector.height_above_roof_m is not None:
         row["height_m"] = None
     if sector.pattern:
-        row["pattern"] = _relative(Path(sector.pattern.path), folder)
+        row["pattern"] = relative_path(Path(sector.pattern.path), folder)
     row["mechanical_tilt_deg"] = sector.mechanical_tilt_deg or None
     row["feeder_loss_db"] = sector.feeder_loss_db or None
     # Beside an EIRP alone, a feeder loss would draw a warning.
@@ -153,7 +151,7 @@ def row_of(sector: Sector, folder: Path) -> dict[str, object]:
     return row
 
 
-def _relative(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     try:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -165,8 +163,10 @@ def chosen_project_text(path: str | None, options: Mapping[str, object], folder:
     import tomli_w
 
     tables = project_tables(path, options, folder)
-    if preset := _preset_of_sites(load_settings(path, options).stated[TOP].get("preset"), folder):
+    if preset := preset_of_sites(load_settings(path, options).stated[TOP].get("preset"), folder):
         del tables[TOP]["preset"]  # it would be applied to the written list a second time
+        if not tables["receiver"].keys().isdisjoint(THRESHOLDS):  # which may be in the other unit
+            preset["receiver"] = without_threshold(preset["receiver"])
         for section, table in tables.items():
             merged = {
                 key: preset[section][key] | table[key] for key in table if isinstance(preset[section].get(key), dict)
@@ -177,7 +177,7 @@ def chosen_project_text(path: str | None, options: Mapping[str, object], folder:
     return tomli_w.dumps(top | {name: table for name, table in tables.items() if table and name != SITE_DEFAULTS})
 
 
-def _preset_of_sites(preset: object, folder: Path) -> dict[str, dict[str, Any]] | None:
+def preset_of_sites(preset: object, folder: Path) -> dict[str, dict[str, Any]] | None:
     """The tables of a user's own preset, if it says anything of the sites."""
     tables = project_tables(preset, {}, folder) if isinstance(preset, Path) else None
     return tables if tables and (tables[SITE_DEFAULTS] or tables["site_list"]) else None

@@ -1,5 +1,6 @@
 """The web server: who may ask, and which request goes where. It serves one page, and no file."""
 
+import asyncio
 import base64
 import hmac
 import json
@@ -65,12 +66,19 @@ class Guard:
 
 
 def application(planner: Planner, page: Page, token: str) -> ASGIApp:
-    ground_work = threading.Semaphore(2)  # so that panning leaves the cores to the map
+    # So that panning leaves the cores to the map. Those that wait hold no thread, of which the edits need one.
+    ground_work = asyncio.Semaphore(2)
 
-    def ground_tile(request: Request) -> Response:
+    async def ground_tile(request: Request) -> Response:
+        async with ground_work:
+            if await request.is_disconnected():  # the page has moved on
+                return Response()
+            return await run_in_threadpool(draw_ground, request)
+
+    def draw_ground(request: Request) -> Response:
         kind, *numbers = request.path_params.values()
         content, headers = None, _HEADERS
-        with ground_work, suppress(CovermapError, ValueError):  # the map tells what is wrong with terrain that it needs
+        with suppress(CovermapError, ValueError):  # the map tells what is wrong with terrain that it needs
             zoom, col, row = map(int, numbers)
             draw = planner.ground.relief if kind == "relief" else planner.ground.buildings
             content = draw(WebTile(zoom, col, row, ground.SIDE_PX))
@@ -186,6 +194,6 @@ def serving(planner: Planner, page: Page, listener: socket.socket) -> Iterator[s
     try:
         yield address
     finally:
-        planner.mapper.close()
+        planner.close()
         server.should_exit = True
         thread.join(2)

@@ -23,6 +23,7 @@ from covermap.inputs.tables.table import shown
 from covermap.outputs.storage.text import printable
 from covermap.project.sector import DEFAULT_BEAMWIDTH_DEG
 from covermap.project.settings import Placement
+from covermap.server.antennas import with_chosen_gain
 from covermap.server.opening import Opened
 from covermap.server.plan import Cells, Entry, Plan, PlanReader, name_of
 from covermap.server.settings import with_setting
@@ -216,7 +217,8 @@ class Editor:
         changed = {}
         for number, (sector_id, entry) in enumerate(entries.items()):
             aim = {"azimuth_deg": 360 * number / len(entries)} if aimed and "azimuth_deg" not in entry.cells else {}
-            changed[sector_id] = replace(entry, cells=self._changed(entry.cells, {**change, **aim}))
+            own = with_chosen_gain(entry.cells, {**change, **aim})
+            changed[sector_id] = replace(entry, cells=self._changed(entry.cells, own))
         return self.plan.changed(changed)
 
     def _changed(self, cells: Cells, change: Cells) -> Cells:

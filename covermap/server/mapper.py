@@ -8,12 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from covermap.common.arrays import Progress
 from covermap.engine.incremental.updater import MapState, Updater
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.recorded import conditions_in_words
-from covermap.errors import CovermapError, Notice, warnings_and_notes
+from covermap.errors import CovermapError, DownloadError, Notice, warnings_and_notes
 from covermap.outputs.result import Headline, percent
-from covermap.outputs.statistics.tiled_demand import TiledDemand
+from covermap.outputs.statistics.tiled_demand import CheckedRegions, TiledDemand
 from covermap.outputs.summary import areas
 from covermap.server.coverage import CHANGE, ShownMap
 from covermap.server.plan import Plan
@@ -50,9 +51,10 @@ class Mapper:
     """`run` is for the main thread, which hears Ctrl-C. The other methods are for the server's threads."""
 
     def __init__(self, updater: Updater, order: Order) -> None:
-        self._updater, self._demand = updater, TiledDemand()
+        self._updater, self._demand, self._regions = updater, TiledDemand(), CheckedRegions()
         self._order, self._done = order, -1
-        self._chores: list[Callable[[], None]] = []
+        self._write: Callable[[Progress], str] | None = None  # that waits for its turn
+        self._may_pass = False  # whether what stopped the last map may be gone at another try
         self._saved: _Mapped | None = None
         self.shown = ShownMap(None, None, order.layer)
         self._status: dict[str, Any] = {"serial": 0, "revision": order.revision, "picture": None}
@@ -63,11 +65,17 @@ class Mapper:
             self._order = order
             self.tell(revision=order.revision)
 
-    def later(self, chore: Callable[[], None]) -> None:
-        """Other long work, which takes its turn with the maps."""
+    def write_later(self, write: Callable[[Progress], str]) -> None:
+        """The writing of a result takes its turn with the maps, in the place of one that has not begun."""
         with self._changed:
-            self._chores.append(chore)
-            self._changed.notify_all()
+            self._write = write
+            self.tell(writing={"share": 0})
+
+    def try_again(self) -> None:
+        with self._changed:
+            if self._may_pass:
+                self._may_pass, self._done = False, -1
+                self.tell(problem=None, settled=None)
 
     def tell(self, **news: Any) -> None:
         with self._changed:
@@ -88,23 +96,47 @@ class Mapper:
     def run(self) -> None:
         while not self._is_closed:
             with self._changed:
-                if not self._changed.wait_for(
-                    lambda: self._chores or self._order.revision != self._done, _WAKE_EVERY_S
-                ):
-                    continue
-                order = self._order
-            if order.revision == self._done:
-                self._chores.pop(0)()
-                continue
-            try:
-                self._carry_out(order)
-            except _NewerEditError:
-                continue
-            except Exception as error:  # the page must stay, so that the edits can be undone or saved
-                self._show(order, None, is_final=True)
-                self.tell(problem=words_of(error), figures=None, warnings=[], notes=[], settled=order.revision)
+                self._changed.wait_for(lambda: self._write or self._order.revision != self._done, _WAKE_EVERY_S)
+                order, write = self._order, None
+                if is_mapped := order.revision == self._done:
+                    write, self._write = self._write, None
+            if not is_mapped:
+                self._attempt(order)
+            elif write:
+                self._write_result(write)
+
+    def _attempt(self, order: Order) -> None:
+        self._may_pass = False
+        try:
+            self._carry_out(order)
             self._done = order.revision
-            gc.collect(1)  # work that was given up leaves cycles that hold large arrays
+        except _NewerEditError:
+            return
+        except Exception as error:  # the page must stay, so that the edits can be undone or saved
+            self._show(order, None, is_final=True)
+            with self._changed:
+                self._done, self._may_pass = order.revision, isinstance(error, DownloadError)
+                problem = f"{words_of(error)} Reloading this page tries again." if self._may_pass else words_of(error)
+                self.tell(problem=problem, figures=None, warnings=[], notes=[], settled=order.revision)
+        gc.collect(1)  # work that was given up leaves cycles that hold large arrays
+
+    def _write_result(self, write: Callable[[Progress], str]) -> None:
+        shown = -1
+
+        def tell(**news: object) -> None:
+            with self._changed:
+                if not self._write:  # or the page waits for that one
+                    self.tell(writing=news)
+
+        def report(share: float) -> None:
+            nonlocal shown
+            if shown != (shown := int(50 * share)):
+                tell(share=share)
+
+        try:
+            tell(done=write(report))
+        except Exception as error:
+            tell(problem=words_of(error))
 
     def _carry_out(self, order: Order) -> None:
         state = self._map(order, order.job, lambda preview: self._show(order, preview, is_final=False))
@@ -144,8 +176,8 @@ class Mapper:
     def _show(self, order: Order, state: MapState | None, is_final: bool) -> None:
         saved = self._saved.state if self._saved and self._saved.plan == order.saved else state
         self.shown = shown = ShownMap(state, state if order.plan == order.saved else saved, order.layer)
-        tiles = len(state.fine.tiles) if state else 0
-        share = tiles / (tiles + len(state.fine.pending)) if state else 1.0
+        done, pending = (len(state.fine.tiles), len(state.fine.pending)) if state else (0, 0)
+        share = done / (done + pending) if pending else 1.0
         picture = {"serial": self._status["serial"], "revision": order.revision, "isFinal": is_final, "share": share}
         self.tell(picture=picture, legend=shown.legend())
 
@@ -162,17 +194,16 @@ class Mapper:
             "isOfLand": headline.sea_km2 > 0,
             "meaning": conditions_in_words(summary),
         }
+        notices: list[Notice] = []
         try:
-            demand = self._demand.figures(state.fine)
+            if demand := self._demand.figures(state.fine):
+                share = percent(demand.covered / demand.total)
+                figures |= {"coveredDemand": demand.covered, "totalDemand": demand.total, "demandPercent": share}
+                notices += demand.notices
+            notices += self._regions.notices(state.fine.job)
         except CovermapError as error:
-            return figures, [Notice("demand-extent", str(error))]
-        if not demand:
-            return figures, []
-        return figures | {
-            "coveredDemand": demand.covered,
-            "totalDemand": demand.total,
-            "demandPercent": percent(demand.covered / demand.total),
-        }, [*demand.notices]
+            notices.append(Notice("demand-extent", f"covermap run would refuse this plan: {error}"))
+        return figures, notices
 
 
 def words_of(error: Exception) -> str:

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from covermap.engine.job.prepare import prepare
+from covermap.engine.service.channels import threshold_dbm_of, widening_db
 from covermap.errors import InputError, Notice
 from covermap.inputs.presets import usual_frequency_mhz
 from covermap.inputs.project_file import Settings, load_project, load_settings, stated_sites
 from covermap.inputs.raw_settings import TOP
 from covermap.inputs.sites.fields import STANDING_FOR
-from covermap.inputs.sites.overrides import ACTIVE
-from covermap.planning.outcome import settled_sectors
+from covermap.inputs.sites.overrides import ACTIVE, parse_overrides
+from covermap.planning.outcome import preset_of_sites, settled_sectors
 from covermap.project.groups import ids_by_mast
 from covermap.project.project import Project
 from covermap.project.sector import Sector, with_ids
@@ -23,6 +24,7 @@ from covermap.server.plan import Entry, Plan, cells_of
 # Of the first mast, where the options do not say: a small station with a short collinear.
 _ASSUMED = {"height_m": 20.0, "frequency_mhz": 869.5, "power_dbm": 27.0, "gain_dbi": 5.0}
 _LEFT_OUT = "inactive-rows"
+_OF_LISTED_HEIGHTS = ("ground-differs", "column-ignored")  # the plan keeps neither a ground's height nor a spare one
 
 
 @dataclass(frozen=True)
@@ -42,31 +44,45 @@ def open_plan(path: str | None, options: Mapping[str, object]) -> Opened:
     if settings.stated[TOP].get("sites") is None:
         return Opened(Plan({}), None, settings.sections["receiver"], assumed | given, list(assumed), settings.notices)
     project = load_project(path, **options)
-    has_spares = any(sector.spare_height_m for sector in project.sectors)
-    on = settled_sectors(prepare(project)) if has_spares else project.by_id
-    off = _off_the_air(settings, on) if any(notice.code == _LEFT_OUT for notice in project.notices) else {}
+    on, notices = dict(project.by_id), list(project.notices)
+    if any(sector.spare_height_m or sector.listed_ground_m is not None for sector in project.sectors):
+        job = prepare(project)
+        on = settled_sectors(job)
+        notices += [notice for notice in job.notices if notice.code in _OF_LISTED_HEIGHTS and notice not in notices]
+    if preset_of_sites(settings.stated[TOP].get("preset"), Path()):
+        on = {sector_id: _with_scaled_threshold(sector, project) for sector_id, sector in on.items()}
+    off, are_all_there = _off_the_air(settings, project)
+    if off and are_all_there:
+        notices = [notice for notice in notices if notice.code != _LEFT_OUT]
     sectors = dict(sorted({**on, **off}.items()))
     mast_of = {sector_id: number for number, ids in enumerate(ids_by_mast(sectors), 1) for sector_id in ids}
     entries = {
-        sector_id: Entry(mast_of[sector_id], cells_of(sector), _extra(sector), sector_id in on)
+        sector_id: Entry(mast_of[sector_id], cells_of(sector), dict(sector.extra), sector_id in on)
         for sector_id, sector in sectors.items()
     }
-    notices = [notice for notice in project.notices if not (off and notice.code == _LEFT_OUT)]
     return Opened(Plan(entries), project, project.receiver, assumed | given, list(assumed), notices)
 
 
-def _off_the_air(settings: Settings, on: Mapping[int, Sector]) -> dict[int, Sector]:
-    """The rows that `run` leaves out as inactive, unless they lack what a sector needs."""
-    sections = settings.sections | {"site_list": replace(settings.sections["site_list"], keep_inactive=True)}
-    with suppress(InputError):
-        listed = with_ids(stated_sites(replace(settings, sections=sections)).sectors)
-        return {sector_id: sector for sector_id, sector in listed.items() if sector_id not in on}
-    return {}
+def _with_scaled_threshold(sector: Sector, project: Project) -> Sector:
+    """A preset that speaks of the sites is saved as plain settings, whose threshold follows no sector's bandwidth."""
+    if sector.preset or not widening_db(sector, project):
+        return sector
+    return replace(sector, threshold_dbm=threshold_dbm_of(sector, project))
 
 
-def _extra(sector: Sector) -> dict[str, str]:
-    """The switch on the page takes the place of a column `active`."""
-    return {header: text for header, text in sector.extra.items() if header.casefold() != ACTIVE}
+def _off_the_air(settings: Settings, project: Project) -> tuple[dict[int, Sector], bool]:
+    """The rows that the list or --set takes off the air, and whether none of them lacks what a sector needs."""
+    site_list = settings.sections["site_list"]
+    changes = [text for text in site_list.set if parse_overrides(text)[0].field != ACTIVE]
+    if len(changes) == len(site_list.set) and all(notice.code != _LEFT_OUT for notice in project.notices):
+        return {}, True
+    for skips in (False, True):
+        reading = replace(site_list, keep_inactive=True, set=changes, skip_bad_rows=skips)
+        with suppress(InputError):
+            sites = stated_sites(replace(settings, sections=settings.sections | {"site_list": reading}))
+            listed = with_ids(sites.sectors)
+            return {sector_id: listed[sector_id] for sector_id in listed.keys() - project.by_id.keys()}, not skips
+    return {}, False
 
 
 def _assumed(settings: Settings) -> dict[str, float]:

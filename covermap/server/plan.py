@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from covermap.errors import InputError, Notice
 from covermap.inputs.project_file import Settings, legend_of, load_settings, project_of
@@ -19,6 +19,7 @@ from covermap.planning.outcome import row_of
 from covermap.project.legend import Legend
 from covermap.project.project import Project
 from covermap.project.sector import Sector
+from covermap.server.antennas import antenna_of
 
 Cells = Mapping[str, Any]
 """A row of a site list, by field. Numbers have the digits that a saved list keeps, and a pattern is a full path."""
@@ -43,13 +44,17 @@ class Plan:
 
     def changed(self, entries: Mapping[int, Entry | None], options: Mapping[str, Any] | None = None) -> "Plan":
         """None takes an entry away."""
-        merged = sorted({**self.entries, **entries}.items())
-        kept = {sector_id: entry for sector_id, entry in merged if entry}
-        return Plan(kept, self.options if options is None else options)
+        merged = {**self.entries, **entries}
+        for sector_id in (sector_id for sector_id, entry in entries.items() if not entry):
+            del merged[sector_id]
+        if list(merged) != (rising := sorted(merged)):
+            merged = {sector_id: merged[sector_id] for sector_id in rising}
+        return Plan(cast(dict[int, Entry], merged), self.options if options is None else options)
 
     def changes_from(self, earlier: "Plan") -> dict[int, Entry | None]:
-        ids = sorted({*self.entries, *earlier.entries})
-        return {own: self.entries.get(own) for own in ids if self.entries.get(own) != earlier.entries.get(own)}
+        before = earlier.entries
+        changes = {own: entry for own, entry in self.entries.items() if not _is_same(entry, before.get(own))}
+        return {**changes, **dict.fromkeys(before.keys() - self.entries.keys())}
 
     @property
     def masts(self) -> dict[int, dict[int, Entry]]:
@@ -60,14 +65,22 @@ class Plan:
         return dict(masts)
 
 
+def _is_same(entry: Entry, other: Entry | None) -> bool:
+    """Plans share most of their entries."""
+    return entry is other or entry == other
+
+
 def name_of(entries: Collection[Entry]) -> str:
     return shared_name([entry.cells["name"] for entry in entries])
 
 
 def cells_of(sector: Sector) -> Cells:
-    row = row_of(sector, Path()) | {"pattern": sector.pattern and str(Path(sector.pattern.path).resolve())}
+    row = row_of(sector, Path())
+    if sector.pattern:
+        row["pattern"] = antenna_of(sector.pattern, sector.frequency_mhz, sector.electrical_tilt_deg)
     present = {name: value for name, value in row.items() if value is not None}
-    return {name: float(csv_cell(value)) if isinstance(value, float) else value for name, value in present.items()}
+    rounded = {name: float(csv_cell(value)) if isinstance(value, float) else value for name, value in present.items()}
+    return rounded | {"lat": sector.lat, "lon": sector.lon}  # whose last digits can change the ground's height
 
 
 class Configured(NamedTuple):
@@ -92,8 +105,16 @@ class PlanReader:
         return self._configured(tuple(self.options_of(plan, layer).items()))
 
     def _configure(self, options: Sequence[tuple[str, Any]]) -> Configured:
-        settings = load_settings(self.base, dict(options))
+        """No message names `base`, which the user does not know."""
+        try:
+            settings = load_settings(self.base, dict(options))
+        except InputError as error:
+            raise InputError(self._unnamed(str(error))) from None
+        settings.notices = [replace(notice, facts=self._unnamed(notice.facts)) for notice in settings.notices]
         return Configured(settings, legend_of(settings))
+
+    def _unnamed(self, message: str) -> str:
+        return message.replace(str(self.base), "The project")
 
     def project(self, plan: Plan, layer: str | None = None) -> Project | None:
         """None if no sector serves."""
@@ -103,16 +124,13 @@ class PlanReader:
         return project_of(*self.configured(plan, layer), Sites(sectors, [], [], []))
 
     def sectors(self, plan: Plan) -> dict[int, Sector]:
-        """Of all entries, on or off. Only those are read that differ from the last plan's."""
+        """Of all entries, on or off. Only those are read that differ from the last one with their id."""
         known = self._sectors
-        new = {own: entry for own, entry in plan.entries.items() if own not in known or known[own][0] is not entry}
+        new = {own: e for own, e in plan.entries.items() if not (own in known and _is_same(e, known[own][0]))}
         read = self._read([entry.cells for entry in new.values()], plan).sectors if new else []
-        known = known | {
-            sector_id: (entry, replace(sector, id=sector_id, extra=entry.extra, origin=""))
-            for (sector_id, entry), sector in zip(new.items(), read, strict=True)
-        }
-        self._sectors = known = {sector_id: known[sector_id] for sector_id in plan.entries}
-        return {sector_id: sector for sector_id, (_, sector) in known.items()}
+        for (sector_id, entry), sector in zip(new.items(), read, strict=True):
+            known[sector_id] = entry, replace(sector, id=sector_id, extra=entry.extra, origin="")
+        return {sector_id: known[sector_id][1] for sector_id in plan.entries}
 
     def settled(self, cells: Cells) -> Cells:
         """Checked, with all that follows from them. An error's words are for the field that was edited."""

@@ -2,31 +2,32 @@
 
 import os
 import threading
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from covermap.common.arrays import Progress
 from covermap.engine.incremental.updater import Updater
-from covermap.engine.job.prepare import Job, with_rasters_checked
+from covermap.engine.job.prepare import Job, prepare, with_rasters_checked
 from covermap.engine.job.resources import Resources
 from covermap.engine.service.conditions import without_interference
 from covermap.errors import CovermapError, InputError, Notice
-from covermap.project.project import with_receivers
+from covermap.project.project import Project, with_receivers
 from covermap.project.settings import LAYERS
 from covermap.server import paths, views
 from covermap.server.coverage import CHANGE
 from covermap.server.edits import Edited, Editor, refuse_too_many, typed
 from covermap.server.ground import GroundMap
-from covermap.server.history import resume, set_aside
-from covermap.server.mapper import Mapper, Order, words_of
+from covermap.server.history import resume
+from covermap.server.mapper import Mapper, Order
 from covermap.server.opening import Opened
 from covermap.server.plan import Entry, Plan, PlanReader
 from covermap.server.saving import PROJECT, PlanFolder, ResultWriter
 from covermap.server.settings import values_of
 
 SHOWN_LAYERS = ("signal", "best_server", CHANGE, *LAYERS)
+_LONGEST_SAVE_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Planner:
         self, opened: Opened, folder: PlanFolder, resources: Resources, writer: ResultWriter, offers: Offers
     ) -> None:
         refuse_too_many(len(opened.plan.entries))
+        writer.check(opened.project)
         self._opened, self.folder, self._writer, self.offers = opened, folder, writer, offers
         self._reader, self._updater = PlanReader(folder.base), Updater(resources)
         settings, legend = self._reader.configured(opened.plan)
@@ -53,17 +55,16 @@ class Planner:
             backend="numpy" if resources.backend == "numpy" else "auto", threads=resources.threads
         )
         self._layer: str | None = None
-        self._job = self._job_of(opened.plan)
-        if self._job:
-            with_rasters_checked(self._job)  # so that the terminal refuses what `run` would
-        self._history, self.own_notices = resume(opened.plan, values_of(settings), folder.journal, folder.path)
+        self._job = self._first_job()
+        self._history, self.own_notices = resume(opened.plan, values_of(settings), folder.journal, folder.set_aside)
         self._take_up_edits()
         used = (entry.cells.get("pattern") for plan in (opened.plan, self.plan) for entry in plan.entries.values())
         files = filter(None, (*used, opened.site_defaults.get("pattern"), *offers.antennas))
         self.antennas = [*dict.fromkeys(map(os.path.realpath, files))]
         self.own_notices += self._updater.backend_notices
         self._lasting_notices = [*self.own_notices, *self._of_the_files()]
-        self.revision, self._editing, self._tracing = 0, threading.Lock(), threading.Lock()
+        self.revision = 0
+        self._editing, self._tracing, self._saving = threading.Lock(), threading.Lock(), threading.Lock()
         self.mapper = Mapper(self._updater, self._order())
 
     @property
@@ -83,13 +84,25 @@ class Planner:
         land_cover = self._terrain.land_cover
         return [*self._terrain.dem.credits, *(land_cover.credits if land_cover else ())]
 
+    def _first_job(self) -> Job | None:
+        """The terminal refuses what `run` would, and in its words, which name the rows of the list."""
+        try:
+            if job := self._job_of(self._opened.plan):
+                with_rasters_checked(job)
+        except InputError:
+            if self._opened.project:
+                prepare(self._opened.project)
+            raise
+        return job
+
     def _take_up_edits(self) -> None:
         self.was_resumed = self.plan != self._opened.plan
         try:
             self._job = self._job_of(self.plan) if self.was_resumed else self._job
         except InputError as error:
             cause = f"{error} So the page cannot go on from its last edits"
-            self.own_notices.append(set_aside(self.plan, self.folder.path, cause))
+            if self.plan.entries:
+                self.own_notices.append(self.folder.set_aside(self.plan, cause))
             self._history.do(self._opened.plan)
             self.was_resumed = False
 
@@ -97,29 +110,38 @@ class Planner:
         """What was said when they were read, and will not be said again of the plan."""
         again = [*self._reader.notices(self._opened.plan), *(self._job.project.notices if self._job else ())]
         again += self._reader.configured(self._opened.plan).settings.notices
-        kinds = {(notice.code, notice.remedy) for notice in again}
-        own = [notice for notice in self._opened.notices if (notice.code, notice.remedy) not in kinds]
+        own = [
+            notice
+            for notice in self._opened.notices
+            if not any(other.code == notice.code and notice.remedy.endswith(other.remedy) for other in again)
+        ]
         return [replace(notice, facts=f"When the files were read: {notice.facts}") for notice in own]
 
     def whole(self) -> dict[str, Any]:
         """All that the page shows of the plan."""
+        self.mapper.try_again()
         with self._editing:
             return self._view(None)
+
+    def close(self) -> None:
+        """A save that is under way may finish."""
+        self.mapper.close()
+        if self._saving.acquire(timeout=_LONGEST_SAVE_S):
+            self._saving.release()
 
     def edit(self, request: object) -> dict[str, Any]:
         """What changes on the page. An edit is refused, and changes nothing, unless `run` would take its result."""
         with self._editing:
+            self.folder.restore()
             before, history, edited = self.plan, self._history, Edited(self.plan)
             match request:
                 case {"do": "layer", "name": str(name)} if name in SHOWN_LAYERS:
                     self._job, self._layer = self._job_of(before, name), name
                 case {"do": "undo" | "redo" as step}:
                     if plan := history.to_undo if step == "undo" else history.to_redo:
-                        self._go_back_to(plan)
-                        history.undo() if step == "undo" else history.redo()
+                        self._go_back_to(plan, history.undo if step == "undo" else history.redo)
                 case {"do": "start-over"}:
-                    self._go_back_to(self._opened.plan)
-                    history.do(self._opened.plan)
+                    self._go_back_to(self._opened.plan, partial(history.do, self._opened.plan))
                     self.was_resumed = False
                 case _:
                     edited = self._editor().apply(request)
@@ -131,32 +153,24 @@ class Planner:
             return self._announce(before) | {"message": edited.message, "mast": edited.mast}
 
     def save(self, with_maps: bool, overwrite: bool) -> dict[str, Any]:
-        with self._editing:
-            overwrite = overwrite or self.offers.overwrite
+        with self._editing, self._saving:
+            self.folder.restore()
+            overwrite, writer = overwrite or self.offers.overwrite, self._writer
             if with_maps:
-                self._writer.refuse_other_maps(overwrite)
-            layer, own = self._own_layer(self._layer), self._history.written
+                writer.refuse_other_maps(overwrite)
+            layer, own, was_saved = self._own_layer(self._layer), self._history.written, self.is_saved
             self._history.mark_saved(self.folder.save(self.plan, layer, self._reader, own, overwrite))
+            message = f"Saved as {self.folder.path / PROJECT}, which covermap run takes."
+            answer = self._announce(self.plan)
             if with_maps:
-                self.mapper.tell(writing={"share": 0})
-                self.mapper.later(self._write_maps)
-            path = self.folder.path / PROJECT
-            return self._announce(self.plan) | {"message": f"Saved as {path}, which covermap run takes."}
+                self.mapper.write_later(partial(self._write_maps, writer.claim()))
+            elif not was_saved and (writer.has_maps or writer.own):
+                message += f" The maps in {writer.maps} are of an earlier plan."
+            return answer | {"message": message}
 
-    def _write_maps(self) -> None:
-        shown = -1
-
-        def report(share: float) -> None:
-            nonlocal shown
-            if shown != (shown := int(50 * share)):
-                self.mapper.tell(writing={"share": share})
-
-        try:
-            page = self._writer.write(self._updater.make_room, report)
-        except Exception as error:
-            self.mapper.tell(writing={"problem": words_of(error)})
-        else:
-            self.mapper.tell(writing={"done": f"The maps are in {page.parent}, and the report is {page}."})
+    def _write_maps(self, project: Project, progress: Progress) -> str:
+        page = self._writer.write(project, self._updater.make_room, progress)
+        return f"The maps are in {page.parent}, and the report is {page}."
 
     def link(self, request: Mapping[str, object]) -> dict[str, Any]:
         """An end is a mast, a sector's id, or a place. Without a start, it is the sector that serves."""
@@ -216,12 +230,13 @@ class Planner:
     def _editor(self) -> Editor:
         return Editor(self.plan, self._job, self._reader, self._terrain.dem, self._opened, self.antennas)
 
-    def _go_back_to(self, plan: Plan) -> None:
-        """The layer that is shown may need a setting that the other plan lacks."""
-        with suppress(CovermapError):
-            self._job = self._job_of(plan, self._layer)
-            return
-        self._job, self._layer = self._job_of(plan), None
+    def _go_back_to(self, plan: Plan, record: Callable[[], None]) -> None:
+        try:
+            job, layer = self._job_of(plan, self._layer), self._layer
+        except CovermapError:  # the layer that is shown may need a setting that the other plan lacks
+            job, layer = self._job_of(plan), None
+        record()
+        self._job, self._layer = job, layer
 
     def _job_of(self, plan: Plan, layer: str | None = None) -> Job | None:
         self._reader.configured(plan, self._own_layer(layer))  # which checks the settings, even with no sites

@@ -10,17 +10,21 @@ from pathlib import Path
 from covermap.common.arrays import Progress
 from covermap.common.threads import part_of
 from covermap.engine.job.resources import Resources
-from covermap.errors import InputError, OutputError
+from covermap.errors import InputError, Notice, OutputError
 from covermap.inputs.project_file import load_project, project_path
-from covermap.outputs.storage.atomic import locked
+from covermap.inputs.sites.selection import divide
+from covermap.outputs.storage.atomic import locked, partial_folder, rename
 from covermap.outputs.storage.folder import open_folder
-from covermap.outputs.storage.ownership import checksum, seal
+from covermap.outputs.storage.ownership import checksum, seal, spare_name
 from covermap.outputs.storage.single_file import cause_and_remedy
-from covermap.planning.outcome import chosen_project_text, write_site_list
+from covermap.planning.outcome import chosen_project_text, relative_path
+from covermap.project.project import Project
+from covermap.server.history import Journal
 from covermap.server.plan import Plan, PlanReader
+from covermap.server.site_list import write_plan
 
 FOLDER, PROJECT, SITES, MAPS = "planned", "planned.toml", "planned.csv", "maps"
-_EDITS = ".covermap-edits"
+_EDITS, _UNSAVED = ".covermap-edits", "unsaved.csv"
 
 
 class InTheWayError(OutputError):
@@ -31,14 +35,27 @@ class InTheWayError(OutputError):
 class PlanFolder:
     path: Path
     work: Path  # holds the two files below
+    settings: str  # the text of `base`
 
     @property
     def base(self) -> Path:
         return self.work / "settings.toml"
 
     @property
-    def journal(self) -> Path:
-        return self.work / "edits.jsonl"
+    def journal(self) -> Journal:
+        return Journal(self.work / "edits.jsonl", self.path.resolve().parent)
+
+    def restore(self) -> None:
+        """The user may have cleared the folder away while the page was open."""
+        if self.base.exists():
+            return
+        try:
+            self.work.mkdir(parents=True, exist_ok=True)
+            self.base.write_text(self.settings, "utf-8", "backslashreplace")
+        except OSError as error:
+            with suppress(OSError):
+                self.base.unlink()
+            raise _cannot_keep(error, self.path) from None
 
     def save(
         self, plan: Plan, layer: str | None, reader: PlanReader, own: Mapping[str, str], overwrite: bool
@@ -53,14 +70,36 @@ class PlanFolder:
         with open_folder(self.path, True, kind=None, reads=[project]) as folder:
             folder.revised = set(others)
             folder.editable = {name: own.get(name) for name in (PROJECT, SITES)}
-            off = {sector_id for sector_id, entry in plan.entries.items() if not entry.on}
-            write_site_list(folder.staging / SITES, list(reader.sectors(plan).values()), self.path, off)
+            write_plan(folder.staging / SITES, plan, self.path)
             text = chosen_project_text(str(self.base), reader.options_of(plan, layer), self.path, SITES)
             (folder.staging / PROJECT).write_text(text, "utf-8", "backslashreplace")
             seal(folder.staging / PROJECT)
             written = {name: checksum(folder.staging / name) for name in (PROJECT, SITES)}
             folder.publish()
         return written
+
+    def set_aside(self, plan: Plan, cause: str) -> Notice:
+        """Keep edits that the page cannot go on from, as a project of their own. No file is replaced."""
+        try:
+            with partial_folder(self.path) as partial:
+                write_plan(draft := partial / _UNSAVED, plan, self.path)
+                alike = [path for path in sorted(self.path.glob("unsaved*.csv")) if checksum(path) == checksum(draft)]
+                sites = alike[0] if alike else _free(self.path / _UNSAVED)
+                if not alike:
+                    rename(draft, sites)
+            text, project = self._project_text(plan, sites.name), sites.with_suffix(".toml")
+            if not (project.is_file() and project.read_text("utf-8", "replace") == text):
+                (project := _free(project)).write_text(text, "utf-8", "backslashreplace")
+        except OSError as error:
+            raise _cannot_keep(error, self.path) from None
+        facts = f"{cause}, which were not saved. The sites with those edits are in {sites}."
+        return Notice("edits-set-aside", facts, f"To go on from them, open the project {project}.")
+
+    def _project_text(self, plan: Plan, sites: str) -> str:
+        """With the plan's settings, unless the project has changed so that they no longer fit."""
+        with suppress(InputError):
+            return chosen_project_text(str(self.base), plan.options, self.path, sites)
+        return chosen_project_text(str(self.base), {}, self.path, sites)
 
     def _is(self, name: str, own: Mapping[str, str]) -> bool:
         return (self.path / name).is_file() and checksum(self.path / name) == own.get(name)
@@ -74,28 +113,45 @@ class ResultWriter:
     resources: Resources
     by: str | None
     plot: bool
-    own: set[Path] = field(default_factory=set)  # the maps that it has written
+    own: set[Path] = field(default_factory=set)  # the maps that it has written, or has been allowed to
+
+    @property
+    def maps(self) -> Path:
+        return self.folder / MAPS
+
+    @property
+    def has_maps(self) -> bool:
+        """What an interrupted run left is hidden, and is none."""
+        return self.maps.is_dir() and any(not path.name.startswith(".") for path in self.maps.iterdir())
+
+    def check(self, project: Project | None) -> None:
+        """Refuse a --by that `run` would."""
+        if project and self.by is not None:
+            divide(project.own_by_id, self.by)
 
     def refuse_other_maps(self, overwrite: bool) -> None:
-        maps = self.folder / MAPS
-        if not (overwrite or maps in self.own) and maps.is_dir() and any(maps.iterdir()):
-            raise InTheWayError(f"{maps} already holds a result, which will be replaced.")
+        if self.has_maps and not (overwrite or self.maps in self.own):
+            raise InTheWayError(f"{self.maps} already holds a result, which will be replaced.")
 
-    def write(self, make_room: Callable[[float], None], progress: Progress) -> Path:
+    def claim(self) -> Project:
+        """The project that was just saved, for `write`. By the time of that, it may be saved again."""
+        self.own.add(self.maps)
+        return load_project(self.folder / PROJECT)
+
+    def write(self, project: Project, make_room: Callable[[float], None], progress: Progress) -> Path:
         """Returns the report's page. `make_room` is told the gigabytes that this will take."""
         from covermap.engine.tiling.run import DividedRun, Run
         from covermap.outputs.comparison import write_comparison
         from covermap.outputs.write import write_result
         from covermap.reports import report
 
-        project, maps = load_project(self.folder / PROJECT), self.folder / MAPS
+        maps = self.maps
         run = Run(project, self.resources) if self.by is None else DividedRun(project, self.resources, self.by)
         make_room(run.schedule.memory_gb)
         if isinstance(run, DividedRun):
             write_comparison(run, maps, overwrite=True, plot=self.plot, progress=part_of(progress, 0, 0.8))
         else:
             write_result(run, maps, overwrite=True, plot=self.plot, progress=part_of(progress, 0, 0.8))
-        self.own.add(maps)
         return report(maps, overwrite=True)
 
 
@@ -110,32 +166,50 @@ def usual_folder(path: str | None) -> Path:
 @contextmanager
 def open_plan_folder(folder: Path, path: str | None, options: Mapping[str, object]) -> Iterator[PlanFolder]:
     """Each project or site list has edits of its own there. With no edits, nothing is left behind."""
-    sources = [path, options.get("sites")] if path or options.get("sites") else [_terrain_of(options)]
-    identity = "\0".join(os.path.realpath(str(source)) for source in sources if source)
-    work = folder / _EDITS / sha256(os.fsencode(identity)).hexdigest()[:16]
+    work = folder / _EDITS / sha256(os.fsencode(_identity(folder, path, options))).hexdigest()[:16]
     made = [place for place in (work.parent, folder) if not os.path.lexists(place)]
     with ExitStack() as stack:
         try:
             stack.enter_context(locked(work))
-            own = PlanFolder(folder, work)
-            own.base.write_text(chosen_project_text(path, options, work, SITES), "utf-8", "backslashreplace")
         except OSError as error:
-            problem = cause_and_remedy(error, folder)
-            raise OutputError(f"The planner cannot keep its edits in {folder}: {problem} Give -o FOLDER.") from None
+            raise _cannot_keep(error, folder) from None
         except OutputError:
             remedy = "Use that one, or choose another folder with -o."
             raise OutputError(f"Another covermap serve has this plan open in {folder}. {remedy}") from None
+        own = PlanFolder(folder, work, chosen_project_text(path, options, work, SITES))
         try:
+            own.base.unlink(missing_ok=True)  # that of a server which was killed
+            own.restore()
             yield own
         finally:
-            own.base.unlink(missing_ok=True)
+            with suppress(OSError):
+                own.base.unlink()
             stack.close()
             for place in made:
                 with suppress(OSError):
                     place.rmdir()
 
 
-def _terrain_of(options: Mapping[str, object]) -> str:
-    """What tells one plan without files from another: its terrain."""
+def _identity(folder: Path, path: str | None, options: Mapping[str, object]) -> str:
+    """What tells one plan from another: its files, or else its terrain. Those beside `folder` may move with it."""
     terrain = options.get("dem")
-    return str(terrain[0] if isinstance(terrain, list | tuple) else terrain)
+    sources = [source for source in (path and project_path(path), options.get("sites")) if source]
+    sources = sources or [terrain[0] if isinstance(terrain, list | tuple) else terrain]
+    names = []
+    for source in map(str, sources):
+        if not os.path.lexists(source):  # a name such as copernicus, a URL or a glob
+            names.append(source)
+        elif Path(source).resolve().is_relative_to(folder.resolve().parent):
+            names.append(relative_path(Path(source), folder))
+        else:
+            names.append(os.path.realpath(source))
+    return "\0".join(names)
+
+
+def _free(path: Path) -> Path:
+    return spare_name(path) if os.path.lexists(path) else path
+
+
+def _cannot_keep(error: OSError, folder: Path) -> OutputError:
+    problem = cause_and_remedy(error, folder)
+    return OutputError(f"The planner cannot keep its edits in {folder}: {problem} -o names another folder.")

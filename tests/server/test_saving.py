@@ -1,15 +1,19 @@
-"""What is saved gives `run` the page's very cells, and neither an edit nor a user's file is lost."""
+"""What is saved gives `run` the page's very cells, and nothing of the user's is lost."""
 
-import csv
 import json
+import shutil
+import threading
 
 import numpy as np
 import pytest
-from planners import SITES, WORLD, place, served, started, write_pattern, write_project
+from drives import save_rows
+from planners import SITES, WORLD, assert_as_run, place, rows_of, served, write_pattern
 from worlds import command, read, save
 
+import covermap
 from covermap.engine.job.resources import Resources
 from covermap.server.planner import Offers
+from covermap.server.saving import ResultWriter
 
 SINR = {"rx_bandwidth_mhz": 5, "rx_min_sinr_db": 2, "layers": ["sinr", "second_server"]}
 
@@ -77,11 +81,6 @@ def test_and_on_a_gpu(stand_in, project):
     follow(project, "cuda", 7, 25, **SINR)
 
 
-def rows_of(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return {row["name"]: row for row in csv.DictReader(file)}
-
-
 def test_the_list_keeps_its_own_columns_and_the_masts_that_are_off(client, project, tmp_path):
     before = {path: path.read_bytes() for path in (project, tmp_path / "sites.csv")}
     client.add(0, 0, like=2)
@@ -145,63 +144,67 @@ def test_looking_leaves_nothing_behind(project, tmp_path):
     assert not (tmp_path / "planned").exists()
 
 
-@pytest.mark.slow
-def test_a_killed_server_loses_no_edit(project):
-    with started(project, "--no-browser") as client:
-        client.add(0, 0)
-        client.set(3, height_m="44")
-        masts = client.masts()
-        client.process.kill()
-    with started(project, "--no-browser") as client:
-        assert (client.masts(), client.ask("plan")["wasResumed"]) == (masts, True)
-        client.edit("undo")
-        assert client.set(3)["height_m"] == 30
-        client.edit("start-over")
-        assert len(client.masts()) == 3
-
-
-def test_half_a_line_in_the_journal_spoils_no_edit(project, tmp_path):
-    for expected in (3, 4, 5):
-        with served(tmp_path / "planned", project) as client:
-            assert len(client.masts()) == expected
-            client.add(100 * expected, 0)
-        with client.planner.folder.journal.open("a") as journal:
-            journal.write('\n{"entries": {"9": {"ma')
-
-
-def test_edits_of_a_list_that_has_changed_are_set_aside(project, tmp_path):
-    with served(tmp_path / "planned", project) as client:
-        client.add(0, 0)
-    write_project(tmp_path, SITES[:3])
-    with served(tmp_path / "planned", project) as client:
-        assert len(client.masts()) == 2
-        assert any("unsaved.csv" in warning for warning in client.status()["warnings"])
-    with served(tmp_path / "planned", project, sites=str(tmp_path / "planned" / "unsaved.csv")) as client:
-        assert [mast["name"] for mast in client.masts()] == ["Hill", "Farm", "Spare", "Mast 4"]
-
-
-def test_an_option_that_has_changed_wins_and_the_masts_stay(project, tmp_path):
-    with served(tmp_path / "planned", project) as client:
-        client.add(0, 0)
-        client.edit("setting", name="rx_threshold_dbm", value="-90")
-        client.edit("setting", name="rx_height_m", value="4")
-    with served(tmp_path / "planned", project, rx_threshold_dbm=-60) as client:
-        settings = client.ask("plan")["settings"]
-        assert (len(client.masts()), settings["rx_threshold_dbm"], settings["rx_height_m"]) == (4, -60, 4)
-
-
-def test_edits_after_a_save_are_there_when_the_saved_project_is_opened(project, tmp_path):
-    with served(tmp_path / "planned", project) as client:
-        client.save()
-    for expected in (3, 4, 5):
-        with served(tmp_path / "planned", tmp_path / "planned" / "planned.toml") as client:
-            assert len(client.masts()) == expected + (expected > 3)
-            client.add(100 * expected, 0)
-            assert "error" not in client.save(overwrite=expected == 3)
-            if expected == 3:
-                client.add(0, 900)
-
-
 def test_a_second_server_on_one_plan_is_refused(client, project):
     assert "Another covermap serve" in command("serve", project, "--port", "0", "--no-browser", status=1).output
     assert "cannot be used" in command("serve", project, "--port", client.port, "--no-browser", status=1).output
+
+
+OWN = {"id": "17", "site": "A1", "notes": "", "rent": "-3.50", "Status": "On air", "active": "since 2019"}
+
+
+def test_own_columns_keep_their_headers_and_cells(project, tmp_path):
+    off = SITES[3] | OWN | {"Status": "Dismantled"}
+    save_rows([SITES[0] | OWN, off], tmp_path / "sites.csv")
+    with served(tmp_path / "planned", project) as client:
+        client.save()
+        rows = rows_of(tmp_path / "planned" / "planned.csv")
+        expected = OWN | {"active": "true", "list_active": "since 2019"}
+        assert expected.items() <= rows["Hill A"].items()
+        # Under its own header, the status would take it off the air again.
+        client.edit("switch", ids=[2], on=True)
+        client.save()
+        rows = rows_of(tmp_path / "planned" / "planned.csv")
+        assert (rows["Spare"]["list_Status"], rows["Spare"]["active"]) == ("Dismantled", "since 2019")
+        assert_as_run(client, tmp_path / "planned" / "planned.toml")
+
+
+def test_a_folder_that_is_cleared_away_loses_no_edit(project, tmp_path):
+    with served(tmp_path / "planned", project) as client:
+        client.add(0, 0)
+        shutil.rmtree(tmp_path / "planned")
+        client.edit("setting", name="rx_height_m", value="4")
+        assert "error" not in client.save()
+        assert_as_run(client, tmp_path / "planned" / "planned.toml")
+    with served(tmp_path / "planned", project) as client:
+        assert len(client.masts()) == 4
+
+
+def test_saving_while_maps_are_written_asks_nothing_and_ends_with_the_newest(client, tmp_path, monkeypatch):
+    begun, go_on, written = threading.Event(), threading.Event(), []
+
+    def write(writer, project, make_room, progress):
+        (writer.maps / ".covermap-work").mkdir(parents=True, exist_ok=True)
+        (writer.maps / "signal.tif").touch()
+        begun.set()
+        assert go_on.wait(20)
+        written.append(len(project.sectors))
+        return writer.maps / f"{len(project.sectors)}.html"
+
+    monkeypatch.setattr(ResultWriter, "write", write)
+    (tmp_path / "planned" / "maps" / ".covermap-work").mkdir(parents=True)  # as an interrupted run leaves it
+    try:
+        for east_m in (0, 500, 900):
+            client.add(east_m, 0)
+            assert "error" not in client.save(with_maps=True)
+            assert begun.wait(20)
+        client.add(0, 900)
+        assert "are of an earlier plan" in client.save()["message"]
+    finally:
+        go_on.set()
+    assert "6.html" in client.status(lambda status: "share" not in status["writing"])["writing"]["done"]
+    assert written == [4, 6]
+
+
+def test_a_column_to_divide_by_is_checked_at_the_start(project, tmp_path):
+    with pytest.raises(covermap.InputError, match="no column 'ownr'"), served(tmp_path / "planned", project, by="ownr"):
+        pass

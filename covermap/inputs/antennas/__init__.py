@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -113,7 +114,9 @@ class PatternFile:
                 cuts = replace(cuts, name=entry.name, frequency_mhz=entry.middle_mhz, stated_tilt_deg=entry.tilt_deg)
             cuts = replace(cuts, notices=[*cuts.notices, *doubts])
             source = f"{self.path}#{entry.name}" if self._is_one_of_several else str(self.path)
-            self._assembled[key] = assemble(cuts, "".join(filter(str.isprintable, source)), self.path.stem, self._flip)
+            # Lists are written with this path, so spaces of any kind stay in it.
+            source = "".join(sign for sign in source if sign.isprintable() or unicodedata.category(sign) == "Zs")
+            self._assembled[key] = assemble(cuts, source, self.path.stem, self._flip)
         return self._assembled[key]
 
     def _ambiguous(self, what: str, entries: Sequence[Entry]) -> InputError:

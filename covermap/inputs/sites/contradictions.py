@@ -42,7 +42,7 @@ def question_sectors(records: Records, made: Made, defaults: Mapping[str, object
     _question_tilts(records, made)
     _question_azimuths(records, made)
     _question_strays(records, made)
-    if records.header:
+    if records.header or records.names:
         _question_duplicates(records, made, "frequency_mhz" in defaults)
 
 
@@ -130,12 +130,12 @@ def _question_duplicates(records: Records, made: Made, has_default_frequency: bo
         height_m = sector.stated_height_m
         radio = sector.frequency_mhz, sector.channel, sector.band, sector.azimuth_deg, sector.eirp_dbm
         tilts = sector.mechanical_tilt_deg, sector.electrical_tilt_deg
-        cells = () if is_whole and sector.azimuth_deg is not None else tuple(map(str, row.cells))
+        cells = () if is_whole and sector.azimuth_deg is not None else tuple(map(str, row.cells or [sector.name]))
         first = first_rows.setdefault((sector.lat, sector.lon, height_m, *radio, *tilts, *cells), row)
         if first is not row:
             repeats.append((row.number, first.number))
     if repeats:
-        noun, (repeat, original) = records.noun, repeats[0]
+        noun, (repeat, original) = records.noun, (records.names.get(number, number) for number in repeats[0])
         records.warn(
             "duplicate-rows",
             f"the same antenna on the same channel as an earlier {noun} ({repeat} as {original}). They interfere "
