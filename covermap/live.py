@@ -81,7 +81,7 @@ class LiveMap:
             A `Snapshot`.
 
         Raises:
-            InputError: The terrain, the sites or the demand cannot be used, or the maps do not fit the memory.
+            InputError: An input cannot be used, or the maps do not fit the memory.
             DownloadError, BackendError: Terrain cannot be fetched, or the backend cannot run.
         """
         shown: list[MapState] = []

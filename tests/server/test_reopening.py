@@ -58,6 +58,7 @@ def test_an_option_that_has_changed_wins_and_the_masts_stay(project, tmp_path):
         assert (len(client.masts()), settings["rx_threshold_dbm"], settings["rx_height_m"]) == (4, -60, 4)
 
 
+@pytest.mark.slow
 def test_edits_after_a_save_are_there_when_the_saved_project_is_opened(project, tmp_path):
     with served(tmp_path / "planned", project) as client:
         client.save()
@@ -70,6 +71,7 @@ def test_edits_after_a_save_are_there_when_the_saved_project_is_opened(project, 
                 client.add(0, 900)
 
 
+@pytest.mark.slow
 def test_what_is_set_aside_opens_whatever_said_how_to_read_the_list(project, tmp_path):
     project.write_text(project.read_text() + '[site_list]\nset = ["Farm:height_m=+5"]\n')
     with served(tmp_path / "planned", project) as client:

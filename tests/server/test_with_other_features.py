@@ -140,7 +140,7 @@ def test_the_page_says_when_run_would_refuse_areas_beside_the_map(project, folde
 def test_a_download_that_failed_is_tried_again_when_the_page_is_reloaded(tmp_path, monkeypatch):
     monkeypatch.setattr(ranges, "pause", lambda _: None)
     with TileServer() as server:
-        for west in (8, 9):
+        for west in (7, 8, 9):
             server.add_copernicus(49, west, 300 + 50 * np.random.default_rng(west).random((600, 600)))
         options = {"dem": "copernicus", "cache_dir": tmp_path / "cache", "radius_km": 2, "resolution_m": 100}
         with served(tmp_path / "planned", **RADIO, **options, **server.settings) as client:
