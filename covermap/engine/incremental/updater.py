@@ -116,13 +116,14 @@ class Updater:
         return report
 
     def _refuse_far_too_large(self, job: Job) -> None:
-        """If one mast alone is too much, before its tiles are even listed. The figure is then an upper bound."""
-        frame = job.setup.frame
-        shown = [window.cells for mast in job.masts if (window := frame.from_lattice(mast.served_window))]
-        if self._layer_bytes(job, max(shown, default=0) // 2) > self._budget_bytes:
-            builder, widest = job.setup.scene_builder, max(mast.window.cells for mast in job.all_masts)
-            terrain_bytes = widest * builder.step.spacing**2 * post_bytes(builder) / TERRAIN_SHARE
-            self._refuse_over(self._layer_bytes(job, min(sum(shown), frame.window.cells)) + terrain_bytes)
+        """If one mast alone is too much, before its tiles are even listed. The figure then errs on the high side."""
+        frame, builder = job.setup.frame, job.setup.scene_builder
+        widest = max(job.masts, key=lambda mast: mast.served_window.cells)
+        shown = frame.from_lattice(widest.served_window)
+        if shown and self._layer_bytes(job, shown.cells // 2) > self._budget_bytes:
+            terrain_bytes = widest.window.scaled(builder.step.spacing).cells * post_bytes(builder) / TERRAIN_SHARE
+            cells = min(len(job.masts) * widest.served_window.cells, frame.window.cells)
+            self._refuse_over(self._layer_bytes(job, max(cells, shown.cells)) + terrain_bytes)
 
     def _layer_bytes(self, job: Job, cells: int) -> float:
         """All but the terrain and the path losses, with room for the layers of one earlier state too."""
