@@ -12,6 +12,7 @@ from worlds import command, read, save
 
 import covermap
 from covermap.engine.job.resources import Resources
+from covermap.server import saving
 from covermap.server.planner import Offers
 from covermap.server.saving import ResultWriter
 
@@ -208,3 +209,16 @@ def test_saving_while_maps_are_written_asks_nothing_and_ends_with_the_newest(cli
 def test_a_column_to_divide_by_is_checked_at_the_start(project, tmp_path):
     with pytest.raises(covermap.InputError, match="no column 'ownr'"), served(tmp_path / "planned", project, by="ownr"):
         pass
+
+
+def test_the_end_of_the_server_waits_for_a_save(client, tmp_path, monkeypatch):
+    """The server is told to end while the files are being written."""
+    closing, files_at_end = threading.Thread(target=lambda: (client.planner.close(), look())), []
+
+    def look():
+        files_at_end.extend(sorted(path.name for path in (tmp_path / "planned").glob("planned.*")))
+
+    monkeypatch.setattr(saving, "seal", lambda _: (closing.start(), closing.join(0.2)))
+    client.save()
+    closing.join()
+    assert files_at_end == ["planned.csv", "planned.toml"]
