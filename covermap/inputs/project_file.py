@@ -59,6 +59,7 @@ class Settings:
     sites_source: str  # what gave the sites, for messages
     notices: list[Notice] = field(default_factory=list)
     preset_width_mhz: float | None = None  # the bandwidth that the preset states
+    preset_has_sites: bool = False  # as in a `Project`
 
     @property
     def inherited(self) -> dict[str, Inherited]:
@@ -77,6 +78,7 @@ class Settings:
         return {
             "presets": preset_receivers(sectors, stated, self.sections["receiver"].height_m),
             "threshold_width_mhz": self.preset_width_mhz if stated.keys().isdisjoint(THRESHOLDS) else None,
+            "preset_has_sites": self.preset_has_sites,
         }
 
 
@@ -172,7 +174,8 @@ def _merge(path: str | Path | None, options: Mapping[str, object], errors: list[
     sites_source = option if "sites" in typed.values[TOP] else file.source
     spare = file.values[SITE_DEFAULTS].keys() - typed.values[SITE_DEFAULTS] if "sites" in typed.values[TOP] else set()
     width_mhz = preset.values["receiver"].get("bandwidth_mhz") if "threshold_dbm" in preset.values["receiver"] else None
-    return Settings(stated, sections, values[SITE_DEFAULTS], spare, sites_source, notices, width_mhz), spoilt
+    has_sites = isinstance(preset_name, Path) and bool(preset.values[SITE_DEFAULTS] or preset.values["site_list"])
+    return Settings(stated, sections, values[SITE_DEFAULTS], spare, sites_source, notices, width_mhz, has_sites), spoilt
 
 
 def project_path(path: str | Path) -> Path:

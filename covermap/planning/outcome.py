@@ -3,11 +3,12 @@
 import csv
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from covermap.common.schema import specs
 from covermap.engine.job.prepare import Job
+from covermap.engine.service.channels import threshold_dbm_of, widening_db
 from covermap.engine.tiling.run import Run
 from covermap.errors import InputError, Notice
 from covermap.inputs.presets import without_threshold
@@ -21,6 +22,7 @@ from covermap.outputs.statistics import statistics_for
 from covermap.outputs.statistics.canvas import Canvas
 from covermap.outputs.statistics.demand import Demand, open_demand
 from covermap.outputs.storage.text import write_csv
+from covermap.project.project import Project
 from covermap.project.sector import Sector, with_ids
 from covermap.project.settings import THRESHOLDS
 
@@ -79,10 +81,19 @@ def _in_regions(result: Result) -> tuple[float, float]:
 
 def settled_sectors(job: Job) -> dict[int, Sector]:
     """The project's, by id, with the kind of height that the job chose. A part of them might choose otherwise."""
-    sectors = dict(job.project.by_id)
+    sectors = with_saved_thresholds(job.project)
     for sector_id, placed in job.sectors.items():
         if sectors[sector_id].spare_height_m and placed.height_amsl_m is None and placed.height_above_roof_m is None:
             sectors[sector_id] = sectors[sector_id].above_ground(placed.height_m)
+    return sectors
+
+
+def with_saved_thresholds(project: Project) -> dict[int, Sector]:
+    """By id. A preset that is saved as settings has a threshold that follows no bandwidth, so sectors state theirs."""
+    sectors = dict(project.by_id)
+    for sector_id, sector in sectors.items() if project.preset_has_sites else ():
+        if not sector.preset and widening_db(sector, project):
+            sectors[sector_id] = replace(sector, threshold_dbm=threshold_dbm_of(sector, project))
     return sectors
 
 
@@ -163,7 +174,8 @@ def chosen_project_text(path: str | None, options: Mapping[str, object], folder:
     import tomli_w
 
     tables = project_tables(path, options, folder)
-    if preset := preset_of_sites(load_settings(path, options).stated[TOP].get("preset"), folder):
+    if (settings := load_settings(path, options)).preset_has_sites:
+        preset = project_tables(settings.stated[TOP]["preset"], {}, folder)
         del tables[TOP]["preset"]  # it would be applied to the written list a second time
         if not tables["receiver"].keys().isdisjoint(THRESHOLDS):  # which may be in the other unit
             preset["receiver"] = without_threshold(preset["receiver"])
@@ -175,9 +187,3 @@ def chosen_project_text(path: str | None, options: Mapping[str, object], folder:
     tables["site_list"] = {key: value for key, value in tables["site_list"].items() if key == "flip_pattern"}
     top = {"format": FORMAT} | tables.pop(TOP) | {"sites": sites}
     return tomli_w.dumps(top | {name: table for name, table in tables.items() if table and name != SITE_DEFAULTS})
-
-
-def preset_of_sites(preset: object, folder: Path) -> dict[str, dict[str, Any]] | None:
-    """The tables of a user's own preset, if it says anything of the sites."""
-    tables = project_tables(preset, {}, folder) if isinstance(preset, Path) else None
-    return tables if tables and (tables[SITE_DEFAULTS] or tables["site_list"]) else None

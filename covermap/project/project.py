@@ -40,6 +40,7 @@ class Project:
     legend: Legend | None = None  # `terrain.legend`, read
     presets: Mapping[str, Receiver] = field(default_factory=dict)  # the receiver of each preset that a sector names
     threshold_width_mhz: float | None = None  # the bandwidth that the receiver's threshold is for, if it is a preset's
+    preset_has_sites: bool = False  # the user's own preset says something of the sites, and so is saved as settings
     remarks: Sequence[str] = ()  # how the files were understood, such as which column was taken for what
     notices: Sequence[Notice] = ()
     site_files: Sequence[Path] = field(default=(), compare=False)  # read for `sectors`, so no output may replace them

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from covermap.engine.job.prepare import prepare
-from covermap.engine.service.channels import threshold_dbm_of, widening_db
 from covermap.errors import InputError, Notice
 from covermap.inputs.presets import usual_frequency_mhz
 from covermap.inputs.project_file import Settings, load_project, load_settings, stated_sites
 from covermap.inputs.raw_settings import TOP
 from covermap.inputs.sites.fields import STANDING_FOR
 from covermap.inputs.sites.overrides import ACTIVE, parse_overrides
-from covermap.planning.outcome import preset_of_sites, settled_sectors
+from covermap.planning.outcome import settled_sectors, with_saved_thresholds
 from covermap.project.groups import ids_by_mast
 from covermap.project.project import Project
 from covermap.project.sector import Sector, with_ids
@@ -44,13 +43,11 @@ def open_plan(path: str | None, options: Mapping[str, object]) -> Opened:
     if settings.stated[TOP].get("sites") is None:
         return Opened(Plan({}), None, settings.sections["receiver"], assumed | given, list(assumed), settings.notices)
     project = load_project(path, **options)
-    on, notices = dict(project.by_id), list(project.notices)
+    on, notices = with_saved_thresholds(project), list(project.notices)
     if any(sector.spare_height_m or sector.listed_ground_m is not None for sector in project.sectors):
         job = prepare(project)
         on = settled_sectors(job)
         notices += [notice for notice in job.notices if notice.code in _OF_LISTED_HEIGHTS and notice not in notices]
-    if preset_of_sites(settings.stated[TOP].get("preset"), Path()):
-        on = {sector_id: _with_scaled_threshold(sector, project) for sector_id, sector in on.items()}
     off, are_all_there = _off_the_air(settings, project)
     if off and are_all_there:
         notices = [notice for notice in notices if notice.code != _LEFT_OUT]
@@ -61,13 +58,6 @@ def open_plan(path: str | None, options: Mapping[str, object]) -> Opened:
         for sector_id, sector in sectors.items()
     }
     return Opened(Plan(entries), project, project.receiver, assumed | given, list(assumed), notices)
-
-
-def _with_scaled_threshold(sector: Sector, project: Project) -> Sector:
-    """A preset that speaks of the sites is saved as plain settings, whose threshold follows no sector's bandwidth."""
-    if sector.preset or not widening_db(sector, project):
-        return sector
-    return replace(sector, threshold_dbm=threshold_dbm_of(sector, project))
 
 
 def _off_the_air(settings: Settings, project: Project) -> tuple[dict[int, Sector], bool]:

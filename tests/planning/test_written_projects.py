@@ -172,3 +172,13 @@ def test_the_old_tilt_stays_in_the_list_and_unused(data, monkeypatch, tmp_path):
     again = covermap.load_project(tmp_path / "plan/chosen.toml")
     assert ([sector.mechanical_tilt_deg for sector in again.sectors], again.notices) == ([0, 0], ())
     assert_same_maps(tmp_path / "plan/chosen.toml", tmp_path / "plan", monkeypatch, tmp_path)
+
+
+def test_an_own_presets_threshold_still_follows_the_bandwidth(home, monkeypatch, tmp_path):
+    preset = tmp_path / "wide.toml"
+    preset.write_text("[receiver]\nthreshold_dbm = -80\nbandwidth_mhz = 5\n[site_defaults]\nbandwidth_mhz = 20\n")
+    options = {"dem": home / "ground/dem.tif", "preset": preset, "radius_km": 2, "resolution_m": 200, "count": 1}
+    sites = save_rows([WORLD.site(eirp_dbm=30)], tmp_path / "sites.csv")
+    command("plan", *flags(options), "--sites", sites, "--no-plot", "-o", tmp_path / "plan")
+    assert_same_maps(tmp_path / "plan/chosen.toml", tmp_path / "plan", monkeypatch, tmp_path)
+    assert covermap.open_result("again").summary["covered_from_dbm"] == pytest.approx(-80 + 10 * np.log10(4), abs=0.01)
