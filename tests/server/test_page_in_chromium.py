@@ -179,6 +179,19 @@ def test_listed_places_are_shown_from_the_start(browser, project, tmp_path):
         expect(user.page.get_by_text("Covered: 1 of 1 place")).to_be_visible(timeout=30_000)
 
 
+def test_a_late_answer_of_the_search_does_not_open_its_list_again(browser, client):
+    with planning(browser, client) as user:
+        page, held = user.page, []
+        page.route("**/api/search*", lambda route: route.continue_() if held else held.append(route))
+        page.fill("#search", "Farm")
+        page.keyboard.press("Enter")
+        expect(page.locator("[name=name]")).to_have_value("Farm", timeout=30_000)
+        with page.expect_request_finished(lambda request: "api/search" in request.url):
+            held[0].continue_()
+        page.wait_for_timeout(200)
+        assert page.is_hidden("#found")
+
+
 def test_names_stay_text(browser, tmp_path):
     names = ["<img src=x onerror=alert(1)>", "</script><script>alert(2)</script>", "{{ 7 * 7 }}"]
     sites = [SITES[2] | place(600 * at, 0) | {"name": name} for at, name in enumerate(names)]

@@ -113,6 +113,7 @@ function addSearch(map, plan, masts) {
   };
   const search = async () => {
     const text = input.value.trim(), places = text.length > 1 ? await ask("search", { text }) : [];
+    if (text !== input.value.trim()) return; // more was typed, or a place was chosen
     list.replaceChildren();
     const named = [...plan.masts.values()].filter((mast) => mast.name.toLowerCase().includes(text.toLowerCase()));
     for (const mast of named.slice(0, 5)) offer(mast.name, "a mast", () => masts.visit(mast.number));
@@ -131,8 +132,9 @@ function addSearch(map, plan, masts) {
   input.addEventListener("keydown", async ({ key }) => {
     if (key === "ArrowDown") list.querySelector("button")?.focus();
     if (key !== "Enter") return;
+    const typed = input.value;
     await search();
-    list.querySelector("button")?.click();
+    if (typed.trim() && typed === input.value) list.querySelector("button")?.click();
   });
   map.on("mousedown", () => (list.hidden = true)).on("click", () => marker?.remove());
 }
