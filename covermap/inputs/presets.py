@@ -25,13 +25,15 @@ _FREQUENCIES_MHZ = {"vhf": (25, 300), "uhf": (300, 1000), "gsm": (380, 2000), "l
 # and their bandwidths, where they have more than one.
 _WIDTHS_MHZ = {"vhf": (0.006, 0.03), "uhf": (0.006, 0.03), "lte": (1.08, 20), "nr-100": (90, 100), "nr": (2.7, 400),
                "lora": (0.0078, 1.7), "fixed": (3.5, 320), "fm": (0.15, 0.3), "dvb": (5.7, 8)}  # fmt: skip
-# The frequency of a first mast on the planner's empty map.
-_USUAL_MHZ = {"vhf": 146, "uhf": 446, "gsm": 940, "lte": 806, "nr": 3600, "meshcore-us": 910.525, "mesh": 869.525,
-              "lora": 868.1, "fixed": 5800, "fm": 98, "dab": 220.352, "dvb": 602}  # fmt: skip
+# The frequency and the transmitter's power that are assumed for a first mast on the planner's empty map.
+_USUAL_RADIOS = {"vhf": (146, 44), "uhf": (446, 44), "gsm": (940, 43), "lte": (806, 46), "nr": (3600, 46),
+                 "meshcore-us": (910.525, 22), "mesh": (869.525, 22), "lora": (868.1, 11), "fixed": (5800, 24),
+                 "fm": (98, 50), "dab": (220.352, 50), "dvb": (602, 50)}  # fmt: skip
 
 
-def usual_frequency_mhz(preset: str) -> float:
-    return next(float(mhz) for start, mhz in _USUAL_MHZ.items() if preset.startswith(start))
+def usual_radio(preset: str) -> dict[str, float]:
+    mhz, dbm = next(radio for start, radio in _USUAL_RADIOS.items() if preset.startswith(start))
+    return {"frequency_mhz": float(mhz), "power_dbm": float(dbm)}
 
 
 def read_preset(preset: str | Path) -> RawSettings:

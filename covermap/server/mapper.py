@@ -20,6 +20,7 @@ from covermap.server.coverage import CHANGE, ShownMap
 from covermap.server.plan import Plan
 
 LONGEST_WAIT_S = 20.0  # of a page for news, after which it asks again
+PREVIEW_HEAD_START_S = 0.1  # for drawing the first picture of an edit, before the fine map takes every core
 _WAKE_EVERY_S = 0.2  # Windows hears Ctrl-C only between waits
 
 
@@ -139,7 +140,16 @@ class Mapper:
             tell(problem=words_of(error))
 
     def _carry_out(self, order: Order) -> None:
-        state = self._map(order, order.job, lambda preview: self._show(order, preview, is_final=False))
+        head_start_s = PREVIEW_HEAD_START_S
+
+        def show_preview(preview: MapState) -> None:
+            nonlocal head_start_s
+            self._show(order, preview, is_final=False)
+            with self._changed:
+                self._changed.wait_for(lambda: self._order is not order, head_start_s)
+            head_start_s = 0
+
+        state = self._map(order, order.job, show_preview)
         self._show(order, state, is_final=True)
         figures, notices = self._figures(state)
         if order.plan == order.saved:

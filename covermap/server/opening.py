@@ -8,7 +8,7 @@ from typing import Any
 
 from covermap.engine.job.prepare import prepare
 from covermap.errors import InputError, Notice
-from covermap.inputs.presets import usual_frequency_mhz
+from covermap.inputs.presets import usual_radio
 from covermap.inputs.project_file import Settings, load_project, load_settings, stated_sites
 from covermap.inputs.raw_settings import TOP
 from covermap.inputs.sites.fields import STANDING_FOR
@@ -77,9 +77,8 @@ def _off_the_air(settings: Settings, project: Project) -> tuple[dict[int, Sector
 
 def _assumed(settings: Settings) -> dict[str, float]:
     given, preset = settings.site_defaults.keys(), settings.stated[TOP].get("preset")
-    assumed = {name: value for name, value in _ASSUMED.items() if given.isdisjoint(STANDING_FOR.get(name, (name,)))}
-    if "frequency_mhz" in assumed and not isinstance(preset, Path | None):
-        assumed["frequency_mhz"] = usual_frequency_mhz(preset)
+    usual = _ASSUMED if isinstance(preset, Path | None) else _ASSUMED | usual_radio(preset)
+    assumed = {name: value for name, value in usual.items() if given.isdisjoint(STANDING_FOR.get(name, (name,)))}
     if "pattern" in given or not given.isdisjoint(("eirp_dbm", "erp_w")):
         assumed.pop("gain_dbi", None)
     return assumed

@@ -32,6 +32,7 @@ def test_a_new_mast_is_like_the_chosen_one(client):
     ("options", "expected", "assumed"),
     [
         ({}, {"frequency_mhz": 869.5, "eirp_dbm": 32}, "height, frequency, power, gain"),
+        ({"preset": "vhf-voice"}, {"frequency_mhz": 146, "power_dbm": 44}, "height, frequency, power, gain"),
         ({"frequency_mhz": 145, "eirp_dbm": 44}, {"frequency_mhz": 145, "eirp_dbm": 44}, "height"),
     ],
 )
