@@ -71,7 +71,8 @@ def command(
         page = page_of(planner, Path(project_path).resolve().name if project_path else "New plan", basemap)
         suit_a_long_life()
         with serving(planner, page, listener) as address:
-            console.say(f"Backend: {planner.backend}. {counted(len(planner.plan.masts), 'mast')}, saved in {output}.")
+            console.say(f"Backend: {planner.backend}.")
+            console.say(f"The plan has {counted(len(planner.plan.masts), 'mast')}. Save writes it into {output}.")
             console.say("The planner is at this address, until you press Ctrl-C here:")
             click.echo(address)
             if not choices["no_browser"]:
