@@ -108,8 +108,6 @@ def _answer(planner: Planner, question: str, asked: object) -> object:
             return in_threads(partial(_picture, planner.mapper.shown), tiles, 2)
         case "readout", {"at": [int() | float() as lat, int() | float() as lon], "zoom": int(zoom)}:
             return [*planner.ground.readout(lat, lon, zoom), *planner.mapper.shown.readout(lat, lon)]
-        case "readout", {"at": [int() | float() as lat, int() | float() as lon]}:
-            return planner.mapper.shown.readout(lat, lon)
         case "summits", {"tile": [int(zoom), int(col), int(row)]}:
             return planner.ground.summits(WebTile(zoom, col, row, ground.SIDE_PX))
         case "link", dict(ends):

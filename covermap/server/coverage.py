@@ -18,6 +18,7 @@ from covermap.engine.service.layers import LAYERS
 from covermap.engine.service.recorded import main_layer
 from covermap.outputs.colours.palettes import CLEAR, UNCOVERED, Colour, Palette, holds_ids, palette, title_of
 from covermap.outputs.colours.server_colours import IN_TURN
+from covermap.outputs.statistics.canvas import Canvas
 from covermap.reports.layers import MOST_SERVERS_IN_LEGEND, legend_of, swatches, wording_of
 from covermap.server.mercator import WebTile, png
 from covermap.terrain.grids.geodesy import cell_area_m2
@@ -31,12 +32,18 @@ _FAR_CELLS = 1e8  # stands for a place where the map's projection ends
 _CHANGES = [kind for kind in CATEGORIES if kind.value in (NEITHER, LOST, GAINED, KEPT)]
 
 
+def _located(tiled: TiledMap, lat: Floats, lon: Floats) -> Floats:
+    """[(row, column), places], as the tiles count them."""
+    col, row = Canvas.of(tiled.job.setup.frame).locate(lat, lon).T
+    return np.array([row + tiled.window.row, col + tiled.window.col])
+
+
 class _View:
     """The cells of a map that lie under the pixels of a tile."""
 
     def __init__(self, tiled: TiledMap, tile: WebTile) -> None:
         lat, lon = tile.lat_lon(*np.meshgrid(_SHARES, _SHARES, indexing="ij"))
-        knots = np.reshape(tiled.locate(lat.ravel(), lon.ravel()), (2, _KNOTS, _KNOTS))
+        knots = _located(tiled, lat.ravel(), lon.ravel()).reshape(2, _KNOTS, _KNOTS)
         self.tiled, self._knots = tiled, np.nan_to_num(knots, nan=_FAR_CELLS, posinf=_FAR_CELLS, neginf=-_FAR_CELLS)
         (top, left), (bottom, right) = (np.floor(end(self._knots, (1, 2))).astype(int) for end in (np.min, np.max))
         self._window = Window(*map(int, (top, left, bottom - top + 1, right - left + 1))).overlap(tiled.window)
@@ -167,7 +174,7 @@ class ShownMap:
         if not self.state:
             return []
         whole = self.state.whole
-        row, col = np.nan_to_num(whole.locate(np.array([lat]), np.array([lon]))).clip(-_FAR_CELLS, _FAR_CELLS)[:, 0]
+        row, col = np.nan_to_num(_located(whole, np.array([lat]), np.array([lon]))[:, 0]).clip(-_FAR_CELLS, _FAR_CELLS)
         cell, derivation = Window(int(row // 1), int(col // 1), 1, 1), whole.job.setup.derivation
         known = derivation.derived if self.state.coarse else derivation.names
         names = [name for name in dict.fromkeys((main_layer(self._summary), "best_server", self.name)) if name in known]

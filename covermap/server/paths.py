@@ -68,9 +68,9 @@ def _verdict(link: "Figures") -> str:
     """In words, with the cause if it fails."""
     if link.reverse:
         working = [way.sector for way in (link, link.reverse) if (way.margin_db or 0) >= 0]
-        return ("Works in neither direction", f"Works only from {''.join(working[:1])}", "Works both ways")[
-            len(working)
-        ]
+        if len(working) == 1:
+            return f"Works only from {working[0]}"
+        return "Works both ways" if working else "Works in neither direction"
     if link.covered:
         return "Covered"
     if link.margin_db is not None and link.margin_db < 0:

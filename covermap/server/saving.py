@@ -96,7 +96,7 @@ class PlanFolder:
         return Notice("edits-set-aside", facts, f"To go on from them, open the project {project}.")
 
     def _project_text(self, plan: Plan, sites: str) -> str:
-        """With the plan's settings, unless the project has changed so that they no longer fit."""
+        """With the plan's settings, unless they clash with a changed project."""
         with suppress(InputError):
             return chosen_project_text(str(self.base), plan.options, self.path, sites)
         return chosen_project_text(str(self.base), {}, self.path, sites)

@@ -56,7 +56,7 @@ def test_a_pixel_has_the_server_of_its_cell_and_the_readout_its_signal(client, p
     assert len(pairs) == len({colour for _, colour in pairs}) == len(set(kinds)) == 5
     names = ["none", "Hill A", "Hill B", "Farm"]
     for at, expected_dbm, kind in list(zip(places, signal_dbm, kinds, strict=True))[:25]:
-        signal, best = client.ask("readout", at=[at["lat"], at["lon"]])
+        _, signal, best = client.ask("readout", at=[at["lat"], at["lon"]], zoom=ZOOM)
         if kind < 0:
             assert signal["text"] == "not mapped"
         else:

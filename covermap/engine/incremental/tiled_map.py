@@ -7,13 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from covermap.common.arrays import Array, Bools, Floats, Window
+from covermap.common.arrays import Array, Bools, Window
 from covermap.engine.job.prepare import Job
 from covermap.engine.service.layers import LAYERS
 from covermap.engine.tiling.totals import Totals
 from covermap.terrain.grids.frame import Frame
-from covermap.terrain.grids.geodesy import apply, unwrapped
-from covermap.terrain.grids.grid import WGS84, transformer
 
 Square: TypeAlias = tuple[int, int]
 """The row and the column of a tile, among the tiles."""
@@ -56,15 +54,6 @@ class TiledMap:
     side: int  # of a tile, in cells
     tiles: Mapping[Square, MapTile]
     pending: Collection[Square] = ()  # those that have yet to be computed
-
-    def locate(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
-        """Rows and columns, which are whole at the corners of cells. They are not finite where the CRS ends."""
-        frame, window = self.frame, self.window
-        x, y = map(np.array, transformer(WGS84, frame.crs).transform(lon.tolist(), lat.tolist()))
-        middle_x, _ = frame.transform @ (window.col + window.width / 2, window.row + window.height / 2)
-        with np.errstate(invalid="ignore"):
-            col, row = apply(~frame.transform, unwrapped(x, frame.crs, middle_x), y)
-        return row, col
 
     def squares_under(self, window: Window) -> list[Square]:
         inside = window.overlap(self.window)

@@ -2,6 +2,7 @@
 // What every page draws and writes with.
 
 const INK = "#1c2430";
+const WEDGE_PX = 19; // the radius of a sector's symbol
 const MOST_LETTERS = 32; // of a name on the map
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);

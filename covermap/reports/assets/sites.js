@@ -1,6 +1,5 @@
 // The sites with their sectors and names, and the place being read. All on one canvas, so thousands stay quick.
 
-const WEDGE_PX = 19;
 const MOST_WITH_WEDGES = 250; // sites in view; more are dots
 const MOST_WITH_NAMES = 80;
 const MOST_IN_POPUP = 24;

@@ -4,6 +4,9 @@ const MOST_ZOOM = 20;
 const PIXELS_A_TOWN = 150 ** 2;
 const PIXELS_A_SUMMIT = 190 ** 2;
 
+// On the copy of the world that is nearest to another longitude.
+const lonNear = (lon, other) => lon + 360 * Math.round((other - lon) / 360);
+
 function addGround(map, { ground, basemaps, credits }) {
   const own = (kind, options) => L.tileLayer(withToken(`ground/${kind}/{z}/{x}/{y}`), { maxZoom: MOST_ZOOM, updateWhenZooming: false, ...options });
   const bounds = terrainBounds(ground), within = bounds && Math.max(-bounds.getWest(), bounds.getEast()) <= 180 ? { bounds } : {};
@@ -70,7 +73,7 @@ class Labels {
     this.drawnBeside = JSON.stringify(taken);
     // Returns whether there was room.
     const label = (text, lat, lon, font, symbol) => {
-      const { x, y } = map.latLngToContainerPoint([lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)]);
+      const { x, y } = map.latLngToContainerPoint([lat, lonNear(lon, map.getCenter().lng)]);
       pen.font = `${font}px system-ui, sans-serif`;
       const box = L.bounds([x - 12, y - 12], [x + 16 + pen.measureText(text).width, y + 12]);
       if (!view.contains([x, y]) || taken.some((other) => other.overlaps(box))) return false;

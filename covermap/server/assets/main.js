@@ -66,8 +66,7 @@ async function main() {
 function showFirstView(map, plan, ground) {
   const kept = JSON.parse(sessionStorage.getItem(TOKEN)), masts = [...plan.masts.values()];
   const reaches = masts.filter((mast) => !mast.sectors[0].interferer).map(({ lat, lon, sectors }) => {
-    const near = lon + 360 * Math.round((masts[0].lon - lon) / 360);
-    return L.latLng(lat, near).toBounds(1800 * (sectors[0].radius_km ?? plan.settings.radius_km));
+    return L.latLng(lat, lonNear(lon, masts[0].lon)).toBounds(1800 * (sectors[0].radius_km ?? plan.settings.radius_km));
   });
   const bounds = reaches.length ? reaches.reduce((all, own) => all.extend(own)) : terrainBounds(ground);
   if (kept) map.setView(...kept);

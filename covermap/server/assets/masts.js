@@ -2,7 +2,6 @@
 
 const MOST_MARKERS = 400; // in view; more are dots, until the user zooms in
 const MOST_NAMES = 60;
-const WEDGE_PX = 19;
 
 const isOn = (mast) => mast.sectors.some((sector) => sector.on);
 
@@ -38,7 +37,7 @@ const Masts = L.Evented.extend({
 
   // On the copy of the world that is in view.
   placeOf({ lat, lon }) {
-    return L.latLng(lat, lon + 360 * Math.round((this.map.getCenter().lng - lon) / 360));
+    return L.latLng(lat, lonNear(lon, this.map.getCenter().lng));
   },
 
   // The boxes on the screen that the names of towns keep clear of.
